@@ -1,0 +1,1 @@
+"""Model text to model graph. Knows no numbers from the data."""

@@ -1,0 +1,18 @@
+"""Refusals. They live in the lowest layer so that every package raises the same classes."""
+
+
+class SemspecError(Exception):
+    """Anything that semspec refuses to do. The message names the cause and the fix."""
+
+
+class ModelError(SemspecError):
+    """A model that parses but cannot be built or fitted."""
+
+
+class ModelSyntaxError(SemspecError):
+    """Text that is not in the language. `line` and `column` count from 1."""
+
+    def __init__(self, message: str, line: int = 1, column: int = 1) -> None:
+        super().__init__(message)
+        self.line = line
+        self.column = column

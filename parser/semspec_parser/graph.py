@@ -1,0 +1,194 @@
+"""The model graph: every variable and every parameter, with all defaults applied.
+
+An *equation* is named by a string. A Gaussian one belongs to a latent, a continuous response,
+an ordered response's underlying variable (all by the variable's name) or a nominal contrast
+(`g[B]`). A link one belongs to a count, gamma or Student response (its name), a missingness
+indicator (`missing(y5)`) or class membership (`CLASS`).
+
+At two levels, a variable with `levels == (1, 2)` is the sum of a within part and a between part.
+Each has an equation of that name at its level, and `Name` means the part at the row's level.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from semspec_parser.expressions import Expr
+
+CLASS = "(class)"
+
+Family = Literal[
+    "normal", "ordered", "nominal", "poisson", "negbinomial", "binomial", "gamma", "student"
+]
+Kind = Literal[
+    "loading",
+    "regression",
+    "intercept",
+    "variance",  # for a Student response, its squared scale
+    "covariance",
+    "threshold",
+    "logit",  # any coefficient of `missing()` or `class ~`, intercepts too
+    "dispersion",
+    "weight",
+    "defined",
+]
+Matrix = tuple[tuple[float, ...], ...]
+
+
+@dataclass(frozen=True)
+class Column:
+    """What the graph builder is told about a data column."""
+
+    dtype: Literal["numeric", "ordered", "unordered"] = "numeric"
+    # The values in use, as text and in order. Empty for a numeric column with very many.
+    categories: tuple[str, ...] = ()
+    has_gaps: bool = False
+    constant_in_clusters: bool = False
+
+
+@dataclass(frozen=True)
+class Options:
+    """The options of `semspec.Model` that shape the graph."""
+
+    groups: tuple[str, ...] = ()  # their labels as text, in order; empty without `group=`
+    clustered: bool = False
+    ordered: tuple[str, ...] = ()
+    std_lv: bool = False
+    orthogonal: bool = False
+    growth: bool = False
+    group_equal: tuple[str, ...] = ()
+    group_partial: tuple[str, ...] = ()
+    wiggle: tuple[str, ...] = ()
+    wiggle_sd: float = 0.1
+
+
+@dataclass(frozen=True)
+class PriorSpec:
+    """A prior as written, with its arguments checked, named and in the family's order."""
+
+    family: str
+    args: Mapping[str, float | tuple[float, ...] | Matrix] = field(default_factory=dict)
+    on: Literal["", "prec", "sd", "var", "conjugate"] = ""
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    # A covariate is conditioned on. One with gaps, or split over two levels, needs a
+    # distribution: it is a "modelled covariate", with auxiliary parameters.
+    role: Literal["latent", "response", "covariate", "modelled covariate"]
+    family: Family = "normal"
+    categories: tuple[str, ...] = ()  # ordered and nominal variables, covariates too
+    reference: int = 0  # index of a nominal variable's reference category
+    trials: int | str = 1  # a binomial's number of trials, or the column that holds it
+    levels: tuple[int, ...] = (1,)
+
+    @property
+    def equations(self) -> tuple[str, ...]:
+        """The equations that generate the variable, if it is not a plain covariate."""
+        if self.family != "nominal":
+            return (self.name,)
+        others = (c for k, c in enumerate(self.categories) if k != self.reference)
+        return tuple(f"{self.name}[{c}]" for c in others)
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One row of the parameter table."""
+
+    lhs: str
+    op: str
+    rhs: str
+    kind: Kind
+    group: int | None = 0  # counted from 0; None for a definition
+    klass: int | None = None  # counted from 0; None where the row holds in every class
+    level: int = 1
+    label: str = ""
+    free: bool = True
+    # None with `free=False` marks a definition, or an end threshold that the data will fix.
+    value: float | None = None
+    tie: int | None = None  # free rows with one number are one parameter
+    start: float | None = None
+    prior: PriorSpec | None = None  # from `prior()*`
+    # A coefficient adds `coefficient * term` to each (equation, term); an intercept's term is ONE.
+    paths: tuple[tuple[str, Expr], ...] = ()
+    # The equations of a variance, covariance, threshold or dispersion (one, or two).
+    nodes: tuple[str, ...] = ()
+    index: int = 0  # a threshold's position, from 0
+    expr: Expr | None = None  # a definition, in terms of the labels of other kinds of row
+    near: int | None = None  # under `wiggle`, the row on which this one's prior is centred
+    auxiliary: bool = False  # belongs to a modelled covariate's default distribution
+    line: int = 0  # where it was written; 0 if added by default
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """`expr == 0` or `expr > 0`, in terms of labels, with definitions substituted."""
+
+    op: Literal["==", ">"]
+    expr: Expr
+    text: str
+    line: int = 0
+
+
+@dataclass(frozen=True)
+class Mechanism:
+    """The model for one variable being missing."""
+
+    variable: str
+    link: Literal["logit", "probit"] = "logit"
+    where: str | None = None
+
+    @property
+    def equation(self) -> str:
+        return f"missing({self.variable})"
+
+
+@dataclass(frozen=True)
+class RandomSlope:
+    """The level-2 latent `name` multiplies `term` in a level-1 equation."""
+
+    name: str
+    equation: str
+    term: Expr
+    group: int = 0
+
+
+@dataclass(frozen=True)
+class Mixture:
+    k: int | None  # None for K=auto
+    max: int = 20
+    prior: PriorSpec = field(default_factory=lambda: PriorSpec("uniform"))
+    start: tuple[int, ...] = ()
+    equal: tuple[str, ...] = ()
+    order: tuple[int, ...] = ()  # a row for each class; their values increase
+
+
+@dataclass(frozen=True)
+class ModelGraph:
+    variables: Mapping[str, Variable]
+    parameters: tuple[Parameter, ...]
+    n_groups: int = 1
+    n_classes: int = 1  # how many the table has rows for
+    n_levels: int = 1
+    constraints: tuple[Constraint, ...] = ()
+    mechanisms: tuple[Mechanism, ...] = ()
+    slopes: tuple[RandomSlope, ...] = ()
+    mixture: Mixture | None = None
+    priors: Mapping[str, PriorSpec] = field(default_factory=dict)  # by the word in `priors(...)`
+    wiggle_sd: float = 0.1
+    notes: tuple[str, ...] = ()  # things to warn about
+
+    def block(self, group: int = 0, klass: int = 0, level: int = 1) -> list[int]:
+        """The rows that hold in one combination of group, class and level."""
+        return [
+            i
+            for i, p in enumerate(self.parameters)
+            if p.group == group and p.level == level and p.klass in (None, klass)
+        ]
+
+    def labelled(self) -> dict[str, int]:
+        """The first row that carries each label."""
+        return {p.label: i for i, p in reversed(list(enumerate(self.parameters))) if p.label}

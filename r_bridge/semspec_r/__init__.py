@@ -1,0 +1,1 @@
+"""semspec from R, and lavaan from Python."""

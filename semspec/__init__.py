@@ -1,0 +1,1 @@
+"""Bayesian structural equation modelling from one lavaan-style string."""

@@ -1,0 +1,71 @@
+"""The prior of a whole model, in the data's own units."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from semspec_parser.graph import Matrix
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The prior of one parameter.
+
+    `args` are positional: normal, lognormal, laplace and cauchy (location, scale), student_t
+    (df, location, scale), uniform (a, b), gamma (shape, rate), beta (a, b) on a correlation,
+    dirichlet (alpha), flat (). A variance's prior is `on` "prec", "sd" or "var". A covariance's
+    is `on` "cor" for beta, and otherwise on the covariance itself.
+    """
+
+    family: str
+    args: tuple[float, ...] = ()
+    on: str = ""
+    default: bool = False
+    conjugate: int | None = None  # the variance row that multiplies this prior's variance
+    near: int | None = None  # the row whose value replaces the location
+    # An intercept's prior is on its equation's mean at the covariates' means, so that adding
+    # a constant to a column changes nothing else.
+    centred: bool = False
+
+
+@dataclass(frozen=True)
+class MatrixPrior:
+    """A prior on a complete covariance block. `rows[i][j]` is the row of each entry.
+
+    Under "invwishart" it covers the variances too; under "lkj" they have priors of their own.
+    """
+
+    family: str
+    rows: tuple[tuple[int, ...], ...]
+    shape: float  # degrees of freedom, or eta
+    scale: Matrix = ()
+    default: bool = False
+
+
+@dataclass(frozen=True)
+class VectorPrior:
+    """A multivariate normal prior on intercepts."""
+
+    rows: tuple[int, ...]
+    mean: tuple[float, ...]
+    cov: Matrix
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A rough mean and SD: from the data if observed, else through the indicators."""
+
+    mean: float
+    sd: float
+
+
+@dataclass(frozen=True)
+class Priors:
+    """Each free parameter is covered once: tied rows through the first of them."""
+
+    scalars: Mapping[int, Prior]  # by row
+    matrices: tuple[MatrixPrior, ...]
+    vectors: tuple[VectorPrior, ...]
+    scales: Mapping[tuple[str, int], Scale]  # by (equation or covariate, level)
+    text: tuple[str, ...]  # what the parameter table shows, for every row
