@@ -1,0 +1,228 @@
+"""Whether coded data can inform a model: refusals, and notes on what is merely doubtful."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+import numpy as np
+
+from semspec.data.coding import Coding, observed
+from semspec.data.collinearity import related
+from semspec.data.columns import Floats, extent, is_constant
+from semspec.data.sample import Sample
+from semspec.data.words import counted, label, listing, rows
+from semspec.errors import DataError
+from semspec_parser.expressions import Name, leaves
+from semspec_parser.graph import Column, ModelGraph, Variable
+
+MIN_ROWS = 3
+RARE = 5  # a category with fewer cases gets a note
+
+
+def check_size(n: int, where: str = "The data have") -> None:
+    if n < MIN_ROWS:
+        raise DataError(f"{where} {counted(n, 'row')}: too few rows to fit a model.")
+
+
+def check_sample(
+    sample: Sample, graph: ModelGraph, coding: Coding, described: Mapping[str, Column]
+) -> list[str]:
+    variables = observed(graph)
+    notes = _blank_rows(sample, variables)
+    if sample.cluster is not None:
+        notes += _clusters(sample, graph, coding, described)
+    values = {name: sample.values[name] for name in variables}
+    notes += _collinearity(values, variables, "")
+    for name, variable in variables.items():
+        notes += _rare_categories(variable, values[name])
+    if graph.n_groups > 1:
+        notes += _groups(sample, graph, coding)
+    elif len(sample) <= len(variables):
+        notes.append(_few_rows("The data have", len(sample), len(variables)))
+    return notes
+
+
+def _few_rows(subject: str, n: int, p: int) -> str:
+    return f"{subject} only {n} rows for {p} variables, so the priors will weigh heavily."
+
+
+def _blank_rows(sample: Sample, variables: Mapping[str, Variable]) -> list[str]:
+    blank = np.ones(len(sample), bool)
+    for name in variables:
+        blank &= np.isnan(sample.values[name])
+        if not blank.any():
+            return []
+    check_size(int((~blank).sum()), "Apart from empty ones, the data have")
+    return [f"None of the model's variables is observed in {rows(blank, sample.index)}."]
+
+
+def _counts(variable: Variable, x: Floats) -> dict[str, int]:
+    counts = np.bincount(x[~np.isnan(x)].astype(np.int64), minlength=len(variable.categories))
+    return dict(zip(variable.categories, counts.tolist(), strict=True))
+
+
+def _rare_categories(variable: Variable, x: Floats) -> list[str]:
+    if not variable.categories:
+        return []
+    rare = [
+        f"{c!r} ({counted(n, 'case')})" for c, n in _counts(variable, x).items() if 0 < n < RARE
+    ]
+    if not rare:
+        return []
+    return [
+        f"Column {variable.name!r} has very few cases in category {listing(rare, quote=False)}. "
+        "Estimates for so rare a category lean on the prior; consider merging it with another."
+    ]
+
+
+def _collinearity(
+    values: Mapping[str, Floats], variables: Mapping[str, Variable], where: str
+) -> list[str]:
+    linear: list[tuple[str, Floats]] = []
+    items: list[tuple[str, Floats]] = []
+    for name, x in values.items():
+        variable = variables[name]
+        if variable.role == "response" and variable.family not in ("normal", "student"):
+            items.append((name, x))
+        elif variable.categories:
+            present = [k for k, n in enumerate(_counts(variable, x).values()) if n]
+            linear += [(name, np.where(np.isnan(x), np.nan, x == k)) for k in present[1:]]
+        else:
+            linear.append((name, x))
+
+    def names(columns: list[tuple[str, Floats]]) -> str:
+        return listing(dict.fromkeys(columns[j][0] for j in related([x for _, x in columns])), 12)
+
+    if found := names(linear):
+        raise DataError(
+            f"Columns {found} are perfectly collinear{where}: one is a copy, a sum or another "
+            "linear function of the rest. Leave one of them out of the model."
+        )
+    if found := names(items):
+        return [f"Columns {found} determine each other exactly{where}. Is one a copy or a total?"]
+    return []
+
+
+def _clusters(
+    sample: Sample, graph: ModelGraph, coding: Coding, described: Mapping[str, Column]
+) -> list[str]:
+    assert sample.cluster is not None
+    for g in range(graph.n_groups):
+        where = f" in group {label(coding.group_values[g])!r}" if coding.group else ""
+        sizes = np.bincount(sample.cluster[sample.group == g])
+        if sizes.max() == 1:
+            raise DataError(
+                f"Every cluster of {coding.cluster!r} has one row{where}, so the two levels "
+                "cannot be told apart. Check that this is the cluster column."
+            )
+        if np.count_nonzero(sizes) == 1:
+            raise DataError(
+                f"The cluster column {coding.cluster!r} has only one cluster{where}. "
+                "A two-level model needs several."
+            )
+    # A cluster-level covariate may stand in a level-1 product: a cross-level interaction.
+    alone = {
+        term.name
+        for p in graph.parameters
+        if p.level == 1
+        for _, term in p.paths
+        if hasattr(term, "name")
+    }
+    for name, variable in observed(graph).items():
+        within = 1 in variable.levels and (variable.role == "response" or name in alone)
+        if within and described[name].constant_in_clusters:
+            raise DataError(
+                f"Column {name!r} is in the level 1 model, but never varies within the clusters "
+                f"of {coding.cluster!r}. Use it at level 2 only."
+            )
+    if sample.cluster_labels.nlevels > 1:
+        return [
+            f"Some values of {coding.cluster!r} occur in more than one group of "
+            f"{coding.group!r}. They are taken as different clusters."
+        ]
+    return []
+
+
+def _rows_by_variable(graph: ModelGraph) -> dict[tuple[str, int | None], list[int]]:
+    """The parameters that each observed variable informs, group by group."""
+    variables = observed(graph)
+    owner = {equation: name for name, v in variables.items() for equation in v.equations}
+    found = defaultdict(list)
+    for i, p in enumerate(graph.parameters):
+        names = {owner.get(node) for node in (*p.nodes, *(eq for eq, _ in p.paths))}
+        names |= {leaf.name for _, term in p.paths for leaf in leaves(term)}
+        for name in names & variables.keys():
+            found[str(name), p.group].append(i)
+    return found
+
+
+def _uninformed(graph: ModelGraph, starved: set[int]) -> set[int]:
+    """The free rows among `starved` that no equality links to a row with data."""
+    links: dict[object, set[int]] = defaultdict(set)
+    for i, p in enumerate(graph.parameters):
+        if p.tie is not None:
+            links["tie", p.tie].add(i)
+        if p.near is not None:
+            links["near", p.near] |= {i, p.near}
+    labelled = graph.labelled()
+    for c in graph.constraints:
+        if c.op == "==":
+            used = (leaf.name for leaf in leaves(c.expr) if isinstance(leaf, Name))
+            links["constraint", c.text] = {labelled[name] for name in used if name in labelled}
+    left = {i for i in starved if graph.parameters[i].free}
+    while helped := {i for link in links.values() if link - left for i in link & left}:
+        left -= helped
+    return left
+
+
+def _groups(sample: Sample, graph: ModelGraph, coding: Coding) -> list[str]:
+    variables, involved = observed(graph), _rows_by_variable(graph)
+    notes = []
+    lacking: dict[tuple[str, int], str] = {}
+    titles = [f"group {label(value)!r} of {coding.group!r}" for value in coding.group_values]
+    for g, title in enumerate(titles):
+        at = np.flatnonzero(sample.group == g)
+        check_size(len(at), f"The {title} has")
+        values = {name: sample.values[name][at] for name in variables if (name, g) in involved}
+        if len(at) <= len(values):
+            notes.append(_few_rows(f"The {title} has", len(at), len(values)))
+        for name, x in values.items():
+            variable, (low, high) = variables[name], extent(x)
+            if np.isnan(low):
+                lacking[name, g] = "is never observed"
+                continue
+            if is_constant(low, high):
+                only = variable.categories[int(low)] if variable.categories else label(low)
+                continuous = variable.family in ("normal", "student", "gamma")
+                if variable.role == "response" and continuous and (~np.isnan(x)).sum() > 1:
+                    raise DataError(
+                        f"Column {name!r} is constant in {title}: every observed value there is "
+                        f"{only}. Leave out the column or the group."
+                    )
+                lacking[name, g] = f"is constant (always {only})"
+            if variable.categories and (
+                empty := [c for c, n in _counts(variable, x).items() if not n]
+            ):
+                notes.append(
+                    f"Column {name!r} has no case of category {listing(empty)} in {title}. The "
+                    "categories are those of all groups together, so what this group's "
+                    "parameters say about that one comes from the prior or from other groups."
+                )
+        varying = {name: x for name, x in values.items() if (name, g) not in lacking}
+        notes += _collinearity(varying, variables, f" in {title}")
+
+    uninformed = _uninformed(graph, {i for key in lacking for i in involved[key]})
+    for g, title in enumerate(titles):
+        here = {
+            name: [i for i in involved[name, g] if i in uninformed] for name, h in lacking if h == g
+        }
+        if bare := [graph.parameters[i] for found in here.values() for i in found]:
+            faults = " and ".join(f"{name!r} {lacking[name, g]}" for name in here if here[name])
+            texts = dict.fromkeys(f"{p.lhs} {p.op} {p.rhs}".strip() for p in bare)
+            raise DataError(
+                f"Column {faults} in {title}, so that group has no data for "
+                f"{listing(texts, 12, quote=False)}. Hold these equal to another group's "
+                "(group_equal or shared labels), fix them, or leave out the column or the group."
+            )
+    return notes

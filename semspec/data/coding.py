@@ -1,0 +1,205 @@
+"""How the data were coded, to be replayed on new data and undone for results."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from semspec.data import columns, frames, gaps
+from semspec.data.columns import Floats, Reading
+from semspec.data.design import Design, cluster_values, read_design
+from semspec.data.sample import Sample
+from semspec.data.words import label, listing, plain, rows
+from semspec.errors import DataError
+from semspec_parser.graph import ModelGraph, Variable
+
+_TRUTH = {"false": 0.0, "no": 0.0, "true": 1.0, "yes": 1.0}
+
+
+@dataclass(frozen=True)
+class Coding:
+    group: str | None = None
+    group_values: tuple[Any, ...] = ()  # the groups' own values, in order; empty without groups
+    cluster: str | None = None
+    # The original values of each variable that is coded 0..m-1, in that order.
+    categories: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)
+    dtypes: Mapping[str, Any] = field(default_factory=dict)  # of every observed variable
+    na_values: gaps.NaValues = field(default_factory=list)
+
+    def encode(self, frame: object, graph: ModelGraph, require: Collection[str] = ()) -> Sample:
+        """Code new data. An absent response is all gaps, unless `require` names it."""
+        frame = frames.as_frame(frame, self.na_values)
+        if not len(frame):
+            raise DataError("The new data have no rows.")
+        design = read_design(
+            frame, self.group, self.cluster, self.na_values, self.group_values, fitted=True
+        )
+        values = {}
+        for name, variable in observed(graph).items():
+            response = variable.role == "response"
+            if response and name not in frame.columns and name not in require:
+                values[name] = np.full(len(frame), np.nan)
+                continue
+            role = "needed here" if response else "a covariate of the model"
+            reading = columns.read(name, frames.column(frame, name, self.na_values, role))
+            values[name] = self.code(reading, frame.index)
+            columns.check_finite(name, values[name], columns.extent(values[name]), frame.index)
+        sample = self.assemble(values, frame, design, graph)
+        for name, variable in observed(graph).items():
+            if variable.role == "covariate" and (absent := np.isnan(sample.values[name])).any():
+                raise DataError(
+                    f"The covariate {name!r} is missing in {rows(absent, frame.index)}. It was "
+                    "complete in the fitted data, so the model has no distribution for it. "
+                    "Fill in or drop those rows."
+                )
+        return sample
+
+    def decode(self, name: str, values: ArrayLike) -> Any:
+        """Coded values as a one-dimensional array with the column's own dtype and labels.
+
+        Where the dtype cannot hold them (3.4 or a gap among integers), the result is float64.
+        """
+        x = np.asarray(values, dtype=np.float64).ravel()
+        dtype, absent = self.dtypes[name], np.isnan(x)
+        if name in self.categories:
+            levels = self.categories[name]
+            at = np.where(absent, -1, x).astype(np.int64)
+            if isinstance(dtype, pd.CategoricalDtype) and set(levels) <= set(dtype.categories):
+                return pd.Categorical(list(levels), dtype=dtype).take(at, allow_fill=True)
+            if not all(type(level) is float for level in levels):
+                known: Any = pd.Series(levels, dtype=dtype).array
+                result = known.take(at, allow_fill=True)
+                return np.asarray(result) if isinstance(dtype, np.dtype) else result
+            x = columns.look_up(np.array(levels), x)
+        return _in_dtype(x, dtype)
+
+    def code(self, reading: Reading, index: pd.Index) -> Floats:
+        """One column as numbers, or as positions among the known categories."""
+        name = reading.name
+        if reading.kind != "numeric":
+            reading = reading.keeping(np.flatnonzero(reading.counts()).tolist())
+        if name not in self.categories:
+            numeric = reading.as_numbers()
+            if numeric is None:
+                raise columns.not_numbers(reading, index)
+            return numeric.values
+        reading = reading.as_categories()
+        known = self.categories[name]
+        by_label = {label(level): k for k, level in enumerate(known)}
+        by_number = {columns.as_number(level): k for k, level in enumerate(known)}
+        by_number.pop(None, None)
+        table = [
+            by_label.get(label(level), by_number.get(columns.as_number(level)))
+            for level in reading.levels
+        ]
+        if unseen := [level for level, k in zip(reading.levels, table, strict=True) if k is None]:
+            raise DataError(
+                f"Column {name!r} has {listing(unseen)}, which the fitted data did not. "
+                f"Its categories are {listing(known, 12)}."
+            )
+        return columns.look_up(np.array(table, np.float64), reading.values)
+
+    def assemble(
+        self, values: dict[str, Floats], frame: pd.DataFrame, design: Design, graph: ModelGraph
+    ) -> Sample:
+        """Add the `trials` and `where` columns, and check what holds for any set of rows."""
+        values = dict(values)
+        for variable in observed(graph).values():
+            if isinstance(variable.trials, str):
+                role = f"the number of trials of {variable.name!r}"
+                values[variable.trials] = self._companion(frame, variable.trials, role, False)
+        for mechanism in graph.mechanisms:
+            if mechanism.where is not None:
+                role = f"the where= of {mechanism.equation}"
+                flags = self._companion(frame, mechanism.where, role, True)
+                if not np.array_equal(values.setdefault(mechanism.where, flags), flags):
+                    raise DataError(
+                        f"Column {mechanism.where!r} is {role}, so its first category must be "
+                        "the false one. Make it a bool column."
+                    )
+        for name, variable in observed(graph).items():
+            _check_support(variable, values, frame.index)
+            if variable.levels == (2,) and design.cluster is not None:
+                value, differs = cluster_values(values[name], design.cluster)
+                if differs.any():
+                    where = plain(design.cluster_labels[design.cluster[differs.argmax()]])
+                    raise DataError(
+                        f"Column {name!r} is used only at level 2, but varies inside cluster "
+                        f"{where!r} of {self.cluster!r}. Correct it, use its cluster mean, or "
+                        "put it in the level 1 model too."
+                    )
+                values[name] = value[design.cluster]
+        return Sample(values, design.group, frame.index, design.cluster, design.cluster_labels)
+
+    def _companion(self, frame: pd.DataFrame, name: str, role: str, truth: bool) -> Floats:
+        reading = columns.read(name, frames.column(frame, name, self.na_values, role))
+        words = [_TRUTH.get(text.strip().lower()) for text in reading.labels]
+        if truth and words and None not in words:
+            x = columns.look_up(np.array(words), reading.values)
+        elif (numeric := reading.as_numbers()) is not None:
+            x = numeric.values
+        else:
+            x = np.where(np.isnan(reading.values), np.nan, -1.0)
+        if (absent := np.isnan(x)).any():
+            raise DataError(
+                f"Column {name!r}, {role}, is missing in {rows(absent, frame.index)}. "
+                "Fill in or drop those rows."
+            )
+        bad = ~np.isin(x, (0, 1)) if truth else (x < 0) | (x != np.round(x)) | np.isinf(x)
+        if bad.any():
+            needed = "true or false (1 or 0)" if truth else "a whole number, 0 or more"
+            raise DataError(
+                f"Column {name!r}, {role}, must be {needed}, but is "
+                f"{label(frame[name].iloc[bad.argmax()])} in {rows(bad, frame.index)}."
+            )
+        return x
+
+
+def observed(graph: ModelGraph) -> dict[str, Variable]:
+    return {name: v for name, v in graph.variables.items() if v.role != "latent"}
+
+
+def _in_dtype(x: Floats, dtype: Any) -> Any:
+    seen = x[~np.isnan(x)]
+    native = isinstance(dtype, np.dtype)
+    if isinstance(dtype, pd.CategoricalDtype):
+        levels = pd.Index([columns.as_number(level) for level in dtype.categories])
+        if levels.is_unique and np.isin(seen, levels).all():
+            at = np.where(np.isnan(x), -1, levels.get_indexer(pd.Index(x)))
+            return pd.Categorical.from_codes(at, dtype=dtype)
+        return x
+    if dtype.kind in "iub":
+        base = np.dtype(getattr(dtype, "numpy_dtype", dtype))
+        with np.errstate(invalid="ignore"):
+            exact = np.array_equal(seen.astype(base), seen)
+        if not exact or (native and len(seen) < len(x)):
+            return x
+    elif dtype.kind != "f":
+        return x
+    return x.astype(dtype) if native else pd.Series(x).convert_dtypes().astype(dtype).array
+
+
+def _check_support(variable: Variable, values: Mapping[str, Floats], index: pd.Index) -> None:
+    x, family = values[variable.name], variable.family
+    faults = []
+    if family in ("poisson", "negbinomial", "binomial"):
+        faults.append((x < 0, "a count cannot be negative"))
+        faults.append((np.abs(x - np.round(x)) > 0, "a count must be a whole number"))
+    if family == "binomial":
+        trials = variable.trials
+        limit = values[trials] if isinstance(trials, str) else trials
+        faults.append((x > limit, f"it cannot exceed its number of trials (trials={trials})"))
+    if family == "gamma":
+        faults.append((x <= 0, "it must be above zero"))
+    for bad, rule in faults:
+        if bad.any():
+            raise DataError(
+                f"Column {variable.name!r} is declared {family}, so {rule}, but it is "
+                f"{label(x[bad.argmax()])} in {rows(bad, index)}. Correct the values, list a "
+                "missing-value code in na_values=, or choose another family."
+            )

@@ -1,0 +1,110 @@
+"""Which group and which cluster each row belongs to."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from semspec.data import frames, gaps
+from semspec.data.columns import Floats, Ints
+from semspec.data.words import label, listing, plain, rows
+from semspec.errors import DataError
+
+
+@dataclass(frozen=True)
+class Design:
+    group: Ints
+    group_values: tuple[Any, ...]  # empty without groups
+    cluster: Ints | None
+    cluster_labels: pd.Index
+
+
+def read_design(
+    frame: pd.DataFrame,
+    group: str | None,
+    cluster: str | None,
+    na_values: gaps.NaValues,
+    order: Sequence[Any] | None = None,
+    fitted: bool = False,
+) -> Design:
+    """`order` is `group_label`, or the groups of a model that is already `fitted`."""
+    groups, values = np.zeros(len(frame), np.int64), ()
+    if group is not None:
+        groups, found = _identifiers(frame, group, na_values, "group")
+        values = tuple(plain(value) for value in found)
+        if order is not None:
+            groups, values = _reorder(group, groups, values, order, fitted)
+    if cluster is None:
+        return Design(groups, values, None, pd.Index([]))
+    clusters, ids = _identifiers(frame, cluster, na_values, "cluster")
+    # As in lavaan, clusters lie within groups: school 1 of each country is a school of its own.
+    nested, pairs = pd.factorize(groups * len(ids) + clusters)
+    if len(pairs) > len(ids):
+        parts = [pd.Index(values)[pairs // len(ids)], ids[pairs % len(ids)]]
+        ids = pd.MultiIndex.from_arrays(parts, names=[group, cluster])
+    return Design(groups, values, nested.astype(np.int64), ids)
+
+
+def _identifiers(
+    frame: pd.DataFrame, name: str, na_values: gaps.NaValues, role: str
+) -> tuple[Ints, pd.Index]:
+    series = frames.column(frame, name, na_values, f"given as {role}=")
+    try:
+        at, found = pd.factorize(series)
+    except (TypeError, NotImplementedError):
+        raise DataError(f"The {role} column {name!r} holds lists or other objects.") from None
+    ids = pd.Index(found.tolist(), name=name, tupleize_cols=False)
+    labels = pd.Index([label(value).strip() for value in ids])
+    absent = np.append((labels == "") | ids.isna(), True)[at]
+    if absent.any():
+        raise DataError(
+            f"The {role} column {name!r} is missing in {rows(absent, frame.index)}. "
+            f"Give each row its {role}, or drop those rows."
+        )
+    if labels.has_duplicates:
+        twins = ids[labels == labels[labels.duplicated()][0]].tolist()
+        raise DataError(
+            f"The {role} column {name!r} has both {twins[0]!r} and {twins[1]!r}. "
+            f"Write each {role} in one way."
+        )
+    return at.astype(np.int64), ids
+
+
+def _reorder(
+    name: str, groups: Ints, found: tuple[Any, ...], order: Sequence[Any], fitted: bool
+) -> tuple[Ints, tuple[Any, ...]]:
+    present, wanted = [label(value) for value in found], [label(value) for value in order]
+    unknown = [text for text in wanted if text not in present]
+    if unknown and not fitted:
+        raise DataError(
+            f"group_label lists {listing(unknown)}, which the group column {name!r} does not "
+            f"have. Its values are {listing(present, 12)}."
+        )
+    others = [text for text in present if text not in wanted]
+    if others and fitted:
+        raise DataError(
+            f"The group column {name!r} has {listing(others)}, but the model was fitted to the "
+            f"groups {listing(wanted, 12)}."
+        )
+    if others:
+        raise DataError(
+            f"group_label leaves out {listing(others)}, which the group column {name!r} has. "
+            "List every group, or drop those rows from the data."
+        )
+    table = np.array([wanted.index(text) for text in present], np.int64)
+    values = order if fitted else [found[present.index(text)] for text in wanted]
+    return table[groups], tuple(values)
+
+
+def cluster_values(x: Floats, cluster: Ints) -> tuple[Floats, Any]:
+    """One observed value of each cluster (NaN if none), and the rows that differ from it."""
+    seen = ~np.isnan(x)
+    value = np.full(int(cluster.max()) + 1, np.nan)
+    value[cluster[seen]] = x[seen]
+    # Cluster means that were computed row by row may differ in their last digits.
+    tolerance = 1e-14 * np.fmax.reduce(np.abs(value))
+    return value, np.abs(x - value[cluster]) > tolerance

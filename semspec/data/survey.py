@@ -1,0 +1,166 @@
+"""The columns that a model may use: read, checked one by one, and described to the parser."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from semspec.data import columns, frames, gaps
+from semspec.data.columns import Reading
+from semspec.data.design import Design, cluster_values
+from semspec.data.words import label, listing
+from semspec.errors import DataError
+from semspec_parser.graph import Column, Variable
+
+
+@dataclass(frozen=True)
+class Surveyed:
+    reading: Reading
+    column: Column
+    unused: tuple[str, ...] = ()  # a Categorical's levels that no row has
+    notes: tuple[str, ...] = ()
+
+
+def survey(
+    frame: pd.DataFrame,
+    names: Iterable[str],
+    families: Mapping[str, str],
+    design: Design,
+    na_values: gaps.NaValues,
+    keep_unused: Collection[str] = (),
+) -> tuple[dict[str, Surveyed], dict[str, DataError]]:
+    """Faults are returned, not raised: a name may turn out to be a latent's or a label."""
+    found, faults = {}, {}
+    for name in names:
+        try:
+            reading = columns.read(name, frames.column(frame, name, na_values, "in the model"))
+            keep = name in keep_unused
+            found[name] = _describe(reading, families.get(name), frame.index, design, keep)
+        except DataError as fault:
+            faults[name] = fault
+    return found, faults
+
+
+def _describe(
+    reading: Reading, family: str | None, index: pd.Index, design: Design, keep_unused: bool
+) -> Surveyed:
+    name = reading.name
+    categorical = family in ("ordered", "nominal")
+    unused: tuple[str, ...] = ()
+    if reading.kind == "text":
+        columns.check_text(reading, index, family == "nominal")
+    if reading.kind != "numeric" and not keep_unused:
+        counts = reading.counts()
+        unused = tuple(text for text, n in zip(reading.labels, counts, strict=True) if not n)
+        reading = reading.keeping(np.flatnonzero(counts).tolist())
+    if reading.kind != "numeric" and family is not None and not categorical:
+        reading, unused = _for_numeric_family(reading, family, index), ()
+    if reading.kind == "unordered" and family == "ordered" and reading.as_numbers() is not None:
+        sizes = np.array([columns.as_number(level) for level in reading.levels])
+        reading = replace(reading.keeping(np.argsort(sizes).tolist()), kind="ordered")
+
+    x = reading.values
+    low, high = columns.extent(x)
+    if np.isnan(low):
+        raise DataError(f"Column {name!r} is missing in every row. Leave it out of the model.")
+    columns.check_finite(name, x, (low, high), index)
+    if columns.is_constant(low, high):
+        only = reading.levels[int(low)] if reading.levels else low
+        what = "has only one category" if categorical or reading.levels else "is constant"
+        raise DataError(
+            f"Column {name!r} {what}: every observed value is {label(only)}. A constant column "
+            "carries no information, so leave it out of the model."
+        )
+
+    if reading.kind == "numeric":
+        distinct = columns.few_values(x)
+        labels = () if distinct is None else tuple(map(label, distinct))
+        scale = family in (None, "ordered", "nominal") and 0 < len(labels) <= 9
+        notes = gaps.suspect(name, x, low, high, scale)
+    else:
+        labels, notes = reading.labels, _odd_labels(reading)
+    if categorical and not 0 < len(labels) <= columns.MAX_CATEGORIES:
+        raise DataError(
+            f"Column {name!r} is declared {family}, but has {pd.Series(x).nunique():,} different "
+            f"values, and the limit is {columns.MAX_CATEGORIES}. Treat it as continuous, or "
+            "merge its values into fewer categories."
+        )
+
+    between = False
+    if design.cluster is not None:
+        value, differs = cluster_values(x, design.cluster)
+        between = not differs.any()
+        x = value if between else x  # one row of a cluster is enough to know its value
+    has_gaps = bool(np.isnan(x.min()))
+    if reading.kind == "numeric":
+        column = Column("numeric", labels, has_gaps, between)
+    else:
+        ordered = reading.kind in ("ordered", "bool")
+        column = Column("ordered" if ordered else "unordered", labels, has_gaps, between)
+    return Surveyed(reading, column, unused, tuple(notes))
+
+
+def _for_numeric_family(reading: Reading, family: str, index: pd.Index) -> Reading:
+    numeric = reading.as_numbers()
+    if numeric is None:
+        if family == "binomial" and len(reading.levels) == 2:
+            raise DataError(
+                f"Column {reading.name!r} is declared binomial, but holds the labels "
+                f"{listing(reading.levels)}. Code it as 0 and 1, or as a bool."
+            )
+        raise columns.not_numbers(reading, index)
+    return numeric
+
+
+def _odd_labels(reading: Reading) -> list[str]:
+    notes = []
+    folded = pd.Index([text.strip().casefold() for text in reading.labels])
+    labels = pd.Index(reading.labels)
+    if len(marks := labels[folded.isin(gaps.MARKS - {"none", "-"})]):
+        notes.append(
+            f"Column {reading.name!r} has {listing(marks)} as a category. If that means missing, "
+            "list it in na_values=."
+        )
+    if folded.has_duplicates:
+        notes.append(
+            f"Column {reading.name!r} has categories that differ only in case or spaces: "
+            f"{listing(labels[folded.duplicated(keep=False)])}. They are kept apart."
+        )
+    return notes
+
+
+def check_role(found: Surveyed, variable: Variable, declared: bool) -> list[str]:
+    """Refuse labels in a role that they cannot fill; return notes on how they are used."""
+    reading, name = found.reading, variable.name
+    notes = list(found.notes)
+    if found.unused:
+        notes.append(
+            f"No row of column {name!r} has the level {listing(found.unused)}, so it is dropped."
+        )
+    several = len(reading.levels) > 2
+    ordinal = variable.family == "ordered" and (declared or variable.role == "response")
+    ordering = f"pd.Categorical(data[{name!r}], categories=[lowest, ..., highest], ordered=True)"
+    if reading.kind == "text" and ordinal and several:
+        raise DataError(
+            f"Column {name!r} is ordered, but its labels ({listing(reading.levels)}) are text, "
+            f"whose order is not known. Code it as numbers, or use {ordering}."
+        )
+    if reading.kind == "text" and variable.role == "response" and not declared:
+        fix = (
+            f"add nominal({name}) to the model if they have no order, or else use {ordering}"
+            if several
+            else f"add ordered({name}) to the model"
+        )
+        raise DataError(
+            f"Column {name!r} is a response, but holds text ({listing(reading.levels)}). "
+            f"If these are categories, {fix}."
+        )
+    if ordinal and (reading.kind == "text" or (reading.kind == "unordered" and several)):
+        notes.append(
+            f"Column {name!r} has no order of its own, and is taken as "
+            f"{' < '.join(reading.labels)}. An ordered Categorical sets the order."
+        )
+    return notes

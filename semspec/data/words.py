@@ -1,0 +1,46 @@
+"""Values and names as they appear in labels and messages."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+def plain(value: Any) -> Any:
+    """A NumPy number, bool or string as Python's own."""
+    return value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
+
+
+def label(value: object) -> str:
+    """A value as text. 5 and 5.0 are both "5", so a label does not depend on the dtype."""
+    value = plain(value)
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return str(int(value))
+    return str(value)
+
+
+def listing(items: Iterable[object], most: int = 6, quote: bool = True) -> str:
+    texts = [repr(label(item)) if quote else label(item) for item in items]
+    rest = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def counted(n: int, noun: str) -> str:
+    return f"{n:,} {noun}{'' if n == 1 else 's'}"
+
+
+def rows(mask: Any, index: pd.Index) -> str:
+    """Where a mask is true, by the data's own index."""
+    at = np.flatnonzero(mask)
+    first = f"index {plain(index[at[0]])!r}"
+    return f"the row with {first}" if len(at) == 1 else f"{len(at):,} rows (the first has {first})"
+
+
+def suggestion(name: str, names: Iterable[str]) -> str:
+    folded = {other.strip().casefold(): other for other in names}
+    close = difflib.get_close_matches(name.casefold(), folded, n=1)
+    return f" Did you mean {folded[close[0]]!r}?" if close else ""

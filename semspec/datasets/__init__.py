@@ -1,0 +1,29 @@
+"""Two classic data sets, as distributed with the R package lavaan (Rosseel 2012).
+
+`holzinger`: nine mental-ability tests of 301 pupils in two schools (Holzinger and Swineford
+1939), lavaan's `HolzingerSwineford1939`.
+
+`democracy`: industrialisation and political democracy in 75 countries (Bollen 1989), lavaan's
+`PoliticalDemocracy`.
+"""
+
+from importlib.resources import files
+
+import pandas as pd
+
+from semspec.errors import DataError
+
+__all__ = ["NAMES", "load"]
+
+NAMES = ("holzinger", "democracy")
+
+
+def load(name: str) -> pd.DataFrame:
+    """Return "holzinger" (Holzinger and Swineford 1939) or "democracy" (Bollen 1989).
+
+    Both are taken from lavaan (Rosseel 2012), with its column names.
+    """
+    if name not in NAMES:
+        raise DataError(f"There is no data set {name!r}. Choose 'holzinger' or 'democracy'.")
+    with files(__name__).joinpath(f"{name}.csv").open("rb") as file:
+        return pd.read_csv(file)

@@ -1,0 +1,191 @@
+"""Model text, options and data, joined into a checked graph and coded rows."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import pandas as pd
+
+from semspec.data import checks, gaps, moments
+from semspec.data.coding import Coding, observed
+from semspec.data.design import Design, read_design
+from semspec.data.frames import as_frame
+from semspec.data.options import normalise
+from semspec.data.sample import Sample
+from semspec.data.survey import Surveyed, check_role, survey
+from semspec.data.thresholds import fix_thresholds
+from semspec.data.words import label
+from semspec.errors import DataError, ModelError
+from semspec_parser import build_graph, declared_types, names_used, parse
+from semspec_parser.graph import Column, ModelGraph, Options
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """`specify(text, frame, **options)` gives the same record again."""
+
+    text: str
+    options: Mapping[str, Any]  # the keyword arguments, as JSON can hold them
+    statements: Any = field(repr=False)
+    graph: ModelGraph = field(repr=False)  # with one class under K=auto
+    coding: Coding = field(repr=False)
+    sample: Sample = field(repr=False)
+    frame: pd.DataFrame = field(repr=False)  # as given, but with text column names
+    notes: tuple[str, ...]  # to be warned of
+    columns: Mapping[str, Column] = field(repr=False)  # what the graph builder was told
+
+    def graph_at(self, n_classes: int) -> ModelGraph:
+        """The graph with that many classes, under K=auto."""
+        shape = _shape(self.options, self.coding.group_values)
+        graph = build_graph(self.statements, self.columns, shape, n_classes)
+        return fix_thresholds(graph, self.sample)[0]
+
+
+def specify(
+    text: str,
+    data: object,
+    *,
+    group: str | None = None,
+    cluster: str | None = None,
+    ordered: str | Iterable[str] | bool = (),
+    std_lv: bool = False,
+    orthogonal: bool = False,
+    growth: bool = False,
+    group_equal: str | Iterable[str] = (),
+    group_partial: str | Iterable[str] = (),
+    group_label: Iterable[object] | None = None,
+    wiggle: str | Iterable[str] = (),
+    wiggle_sd: float = 0.1,
+    na_values: object = (),
+) -> Specification:
+    """Check a model against its data. Warnings are returned in `notes`, not emitted."""
+    if not isinstance(text, str):
+        raise ModelError(
+            f"The model must be a string, not {type(text).__name__}. It comes before the data."
+        )
+    options = normalise(
+        {
+            "group": group,
+            "cluster": cluster,
+            "ordered": ordered,
+            "std_lv": std_lv,
+            "orthogonal": orthogonal,
+            "growth": growth,
+            "group_equal": group_equal,
+            "group_partial": group_partial,
+            "group_label": group_label,
+            "wiggle": wiggle,
+            "wiggle_sd": wiggle_sd,
+            "na_values": na_values,
+        }
+    )
+    statements = parse(text)
+    if not isinstance(data, moments.Moments):
+        return _join(text, statements, as_frame(data, options["na_values"]), options)
+
+    if options["cluster"] is not None:
+        raise moments.refuse("two levels")
+    if options["ordered"]:
+        raise moments.refuse("ordered variables")
+    for name, family in declared_types(statements).items():
+        raise moments.refuse(f"the {family} variable {name!r}")
+    frame, options["group"] = moments.made_up_rows(data, options["group"], options["group_label"])
+    spec = _join(text, statements, frame, options, lambda g: moments.check_model(data, g))
+    return replace(spec, sample=replace(spec.sample, from_moments=True))
+
+
+def _shape(options: Mapping[str, Any], group_values: tuple[Any, ...]) -> Options:
+    return Options(
+        groups=tuple(map(label, group_values)),
+        clustered=options["cluster"] is not None,
+        ordered=tuple(options["ordered"]),
+        std_lv=options["std_lv"],
+        orthogonal=options["orthogonal"],
+        growth=options["growth"],
+        group_equal=tuple(options["group_equal"]),
+        group_partial=tuple(options["group_partial"]),
+        wiggle=tuple(options["wiggle"]),
+        wiggle_sd=options["wiggle_sd"],
+    )
+
+
+def _join(
+    text: str,
+    statements: Any,
+    frame: pd.DataFrame,
+    options: dict[str, Any],
+    check_model: Callable[[ModelGraph], list[str]] = lambda graph: [],
+) -> Specification:
+    checks.check_size(len(frame))
+    na_values, group, cluster = options["na_values"], options["group"], options["cluster"]
+    gaps.check_names(na_values, frame.columns)
+    if options["group_label"] is not None and group is None:
+        raise ModelError("group_label needs group=, the name of the group column.")
+    design = read_design(frame, group, cluster, na_values, options["group_label"])
+    if options["ordered"] is True:
+        graph = _build(statements, frame, design, {**options, "ordered": []})[0]
+        typed = declared_types(statements)
+        responses = (name for name, v in graph.variables.items() if v.role == "response")
+        options = {**options, "ordered": [name for name in responses if name not in typed]}
+    graph, found, columns = _build(statements, frame, design, options)
+
+    notes = [*graph.notes, *check_model(graph)]
+    declared = {*declared_types(statements), *options["ordered"]}
+    categories, dtypes = {}, {}
+    for name, variable in observed(graph).items():
+        notes += check_role(found[name], variable, name in declared)
+        reading = found[name].reading
+        dtypes[name] = reading.dtype
+        if variable.categories:
+            levels = {label(level): level for level in reading.as_categories().levels}
+            categories[name] = tuple(levels[text] for text in variable.categories)
+    coding = Coding(group, design.group_values, cluster, categories, dtypes, na_values)
+    values = {name: coding.code(found[name].reading, frame.index) for name in dtypes}
+    sample = coding.assemble(values, frame, design, graph)
+    notes += checks.check_sample(sample, graph, coding, columns)
+    if len(design.group_values) == 1:
+        notes.append(f"The group column {group!r} has only one value, so there is one group.")
+    graph, more = fix_thresholds(graph, sample)
+    unique = tuple(dict.fromkeys(notes + more))
+    return Specification(text, options, statements, graph, coding, sample, frame, unique, columns)
+
+
+def _build(
+    statements: Any, frame: pd.DataFrame, design: Design, options: Mapping[str, Any]
+) -> tuple[ModelGraph, dict[str, Surveyed], dict[str, Column]]:
+    """Describe the columns that the model names, and build its graph."""
+    families: dict[str, str] = dict.fromkeys(options["ordered"], "ordered")
+    families.update(declared_types(statements))
+    used = {*names_used(statements), *families}
+    names = [name for name in dict.fromkeys(frame.columns) if name in used]
+    shape, na_values = _shape(options, design.group_values), options["na_values"]
+    found, faults = survey(frame, names, families, design, na_values)
+
+    def described(surveyed: Mapping[str, Surveyed]) -> dict[str, Column]:
+        return {n: surveyed[n].column if n in surveyed else Column() for n in frame.columns}
+
+    # An unused level stays if the model fixes the last of the thresholds that it implies.
+    if sparse := [name for name, s in found.items() if s.unused]:
+        whole = survey(frame, sparse, families, design, na_values, keep_unused=sparse)[0]
+        with contextlib.suppress(ModelError):  # any fault of the model comes up again below
+            for p in build_graph(statements, described(found | whole), shape).parameters:
+                fixed = p.kind == "threshold" and not p.free and p.value is not None
+                if fixed and p.lhs in whole and p.index == len(whole[p.lhs].reading.levels) - 2:
+                    found[p.lhs] = whole[p.lhs]
+    columns = described(found)
+    try:
+        graph = build_graph(statements, columns, shape)
+    except ModelError as error:
+        raise _cause(error, faults) from None
+    for name in observed(graph):
+        if name in faults:
+            raise faults[name]
+    return graph, found, columns
+
+
+def _cause(error: ModelError, faults: Mapping[str, DataError]) -> ModelError | DataError:
+    """A column that could not be described may be why the builder complains about it."""
+    return next((fault for name, fault in faults.items() if name in str(error)), error)
