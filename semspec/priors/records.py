@@ -69,3 +69,4 @@ class Priors:
     vectors: tuple[VectorPrior, ...]
     scales: Mapping[tuple[str, int], Scale]  # by (equation or covariate, level)
     text: tuple[str, ...]  # what the parameter table shows, for every row
+    notes: tuple[str, ...] = ()  # things to warn about

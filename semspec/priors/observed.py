@@ -1,0 +1,83 @@
+"""The mean and SD of each observed variable's equation, pooled over groups and classes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from statistics import NormalDist
+
+import numpy as np
+from numpy.typing import NDArray
+
+from semspec.priors.records import Scale
+from semspec.simulation.terms import Array
+from semspec_parser.graph import Variable
+
+UNIT = Scale(0.0, 1.0)
+# Each level keeps at least this share of the total variance, so that no scale collapses.
+LEVEL_FLOOR = 0.1
+
+
+def column_scale(x: Array | None) -> Scale:
+    if x is None or x.size == 0:
+        return UNIT
+    if not math.isfinite(x.sum()):
+        return column_scale(x[np.isfinite(x)] if not np.isfinite(x).all() else None)
+    mean, sd = float(x.mean()), float(x.std())
+    return Scale(mean, sd if sd > 1e-14 * abs(mean) else abs(mean) or 1.0)
+
+
+def split_scales(x: Array, cluster: NDArray[np.int64]) -> tuple[Scale, Scale]:
+    """The within and the between part of a continuous column."""
+    total = column_scale(x)
+    seen = np.isfinite(x)
+    if not seen.any():
+        return UNIT, UNIT
+    x, cluster = x[seen] - total.mean, cluster[seen]
+    sizes = np.bincount(cluster)
+    means = np.bincount(cluster, x) / np.maximum(sizes, 1)
+    used = sizes > 0
+    within = float(((x - means[cluster]) ** 2).sum()) / max(len(x) - int(used.sum()), 1)
+    floor = LEVEL_FLOOR * total.sd**2
+    between = float(means[used].var())
+    return Scale(0.0, math.sqrt(max(within, floor))), Scale(total.mean, math.sqrt(between + floor))
+
+
+def share(events: float, total: float) -> float:
+    """A proportion, kept off 0 and 1."""
+    return (events + 0.5) / (total + 1)
+
+
+def link_scale(proportion: float, link: str = "logit") -> Scale:
+    if link == "probit":
+        return Scale(NormalDist().inv_cdf(proportion), 1.0)
+    return Scale(math.log(proportion / (1 - proportion)), 1.0)
+
+
+def predictor_scale(variable: Variable, columns: Mapping[str, Array]) -> Scale:
+    """The linear predictor of a count or gamma response."""
+    x = columns.get(variable.name)
+    if x is None or not (seen := np.isfinite(x)).any():
+        return UNIT
+    total, n = float(x[seen].sum()), int(seen.sum())
+    if variable.family == "binomial":
+        m = variable.trials
+        trials = float(np.nansum(columns[m][seen])) if isinstance(m, str) else m * n
+        return link_scale(share(total, max(trials, total)))
+    return Scale(math.log((total if total > 0 else 0.5) / n), 1.0)
+
+
+def underlying_scale(x: Array | None, thresholds: Mapping[int, float], variance: float) -> Scale:
+    """An ordered item's underlying response, given its fixed thresholds and residual variance."""
+    sd = math.sqrt(2 * variance)
+    if not thresholds:
+        return Scale(0.0, sd)
+    low, high = min(thresholds), max(thresholds)
+    spread = thresholds[high] - thresholds[low]
+    if x is None:
+        return Scale(thresholds[low] + spread / 2, spread / 2 if spread > 0 else sd)
+    n = float(np.isfinite(x).sum())
+    z_low, z_high = (NormalDist().inv_cdf(share(float((x <= t).sum()), n)) for t in (low, high))
+    if spread > 0 and z_high > z_low:
+        sd = spread / (z_high - z_low)
+    return Scale(thresholds[low] - sd * z_low, sd)

@@ -1,0 +1,339 @@
+"""Give every free parameter one prior: its own, else its kind's, else the default."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from semspec.data.sample import Sample
+from semspec.errors import ModelError
+from semspec.priors import written
+from semspec.priors.defaults import default_prior, default_wishart
+from semspec.priors.records import MatrixPrior, Prior, Priors, VectorPrior
+from semspec.priors.scales import Scales
+from semspec.simulation.table import (
+    covariance_blocks,
+    describe,
+    equation_order,
+    rows_by_block,
+    tied_rows,
+)
+from semspec_parser.expressions import ONE
+from semspec_parser.graph import ModelGraph, PriorSpec
+
+WORDS = {
+    "loading": "loadings",
+    "regression": "regressions",
+    "intercept": "intercepts",
+    "variance": "residuals",
+    "covariance": "correlations",
+    "threshold": "thresholds",
+    "logit": "logits",
+    "dispersion": "dispersion",
+    "weight": "weights",
+}
+HINTS = {
+    "residuals": " The variances of exogenous latents take `covariances`.",
+    "covariances": " It is for exogenous latents and complete blocks of correlated residuals;"
+    " other blocks take `residuals` and `correlations`.",
+    "correlations": " It is for incomplete blocks; a complete one takes `covariances=lkj(eta)`.",
+}
+Square = tuple[tuple[int, ...], ...]
+
+
+def resolve(graph: ModelGraph, sample: Sample | None) -> Priors:
+    """The prior of the whole model. Without data, every observed variable has unit scale."""
+    return _Resolver(graph, Scales(graph, sample)).priors()
+
+
+class _Resolver:
+    def __init__(self, graph: ModelGraph, scales: Scales) -> None:
+        self.graph = graph
+        self.rows = graph.parameters
+        self.scales = scales
+        self.blocks = rows_by_block(graph)
+        self.tied = tied_rows(graph)
+        self.first = {i: first for first, rows in self.tied.items() for i in rows}
+        self.own = {first: spec for first in self.tied if (spec := self._own_prior(first))}
+        # The variance or threshold rows of each (group, equation), over levels and classes.
+        self.attached: dict[tuple[int | None, str, str], list[int]] = defaultdict(list)
+        for i, p in enumerate(self.rows):
+            if p.kind in ("variance", "threshold"):
+                self.attached[p.group, p.nodes[0], p.kind].append(i)
+        self.text: dict[int, str] = {}  # by first row, once the parameter has its prior
+        self.used: set[str] = set()
+        self.not_residual: set[int] = set()  # variances to which `residuals` does not apply
+        self.notes: list[str] = []
+
+    def priors(self) -> Priors:
+        for i, p in enumerate(self.rows):
+            if p.prior is not None and not p.free:
+                self.notes.append(f"{self._name(i)} is fixed, so its prior() has no effect.")
+        matrices = self._matrices()
+        vectors = self._vectors()
+        scalars = {i: self._scalar(i) for i in self.tied if i not in self.text}
+        self.notes += [
+            f"priors({word}=...) applies to no parameter of this model.{HINTS.get(word, '')}"
+            for word in self.graph.priors
+            if word not in self.used
+        ]
+        text = tuple(
+            self.text[self.first[i]] if i in self.first else "" for i in range(len(self.rows))
+        )
+        notes = tuple(dict.fromkeys(self.notes))
+        return Priors(scalars, matrices, vectors, dict(self.scales.of), text, notes)
+
+    def _name(self, row: int) -> str:
+        return describe(self.graph, row)
+
+    def _own_prior(self, first: int) -> PriorSpec | None:
+        rows = [i for i in self.tied[first] if self.rows[i].prior is not None]
+        for i in rows[1:]:
+            if self.rows[i].prior != self.rows[rows[0]].prior:
+                raise ModelError(
+                    f"{self._name(rows[0])} and {self._name(i)} are held equal but have different "
+                    "priors. Keep one prior()."
+                )
+        return self.rows[rows[0]].prior if rows else None
+
+    def _singled_out(self, row: int) -> bool:
+        """Whether a free row has a prior that no prior on a whole block can express."""
+        first = self.first[row]
+        return first in self.own or self.rows[first].near is not None
+
+    def _scalar(self, i: int) -> Prior:
+        p, spec = self.rows[i], self.own.get(i)
+        if p.near is not None:
+            if spec is not None and spec != self.own.get(self.first.get(p.near, -1)):
+                raise ModelError(
+                    f"{self._name(i)} has a prior(), but `wiggle` centres its prior on "
+                    f"{self._name(p.near)}. Remove the prior(), or list it in `group_partial`."
+                )
+            sd, centre = self.graph.wiggle_sd, self._name(p.near).replace("`", "")
+            self.text[i] = f"normal({centre}, {sd:g})"
+            return Prior("normal", (0.0, sd), "var" if p.kind == "variance" else "", near=p.near)
+        if spec is None and not p.auxiliary and i not in self.not_residual:
+            spec = self.graph.priors.get(WORDS[p.kind])
+            if spec is not None and spec.family == "mvnormal" and p.kind == "intercept":
+                spec = None  # a latent mean that the vector leaves out
+            elif spec is not None:
+                self.used.add(WORDS[p.kind])
+        if spec is None:
+            prior = default_prior(self.scales, p)
+            self.text[i] = written.scalar_text(prior)
+            return prior
+        if p.kind == "weight":
+            self._check_alpha(spec)
+        prior = written.scalar_prior(spec, p, self._name(i))
+        self.text[i] = written.scalar_text(prior, spec.on == "conjugate")
+        if spec.family == "flat":
+            self._check_fixed_ends(i)
+        return self._conjugate(prior, i) if spec.on == "conjugate" else prior
+
+    def _check_alpha(self, spec: PriorSpec) -> None:
+        alpha, mixture = spec.args.get("alpha"), self.graph.mixture
+        if isinstance(alpha, tuple) and (mixture is None or len(alpha) != mixture.k):
+            raise ModelError(
+                f"weights=dirichlet(...) has {len(alpha)} values. Give one number, or with a "
+                "fixed K one for each class."
+            )
+
+    def _beside(self, row: int, equation: str, kind: str) -> list[int]:
+        """An equation's rows of one kind, in every block in which `row` holds."""
+        p = self.rows[row]
+        return [
+            j
+            for j in self.attached[p.group, equation, kind]
+            if self.rows[j].level == p.level
+            and (p.klass is None or self.rows[j].klass in (None, p.klass))
+        ]
+
+    def _check_fixed_ends(self, first: int) -> None:
+        for i in self.tied[first]:
+            p = self.rows[i]
+            others = [self.rows[j] for j in self._beside(i, p.nodes[0], "threshold")]
+            if {t.index < p.index for t in others if not t.free} != {True, False}:
+                raise ModelError(
+                    f"A flat prior on {self._name(i)} is improper unless it lies between fixed "
+                    "thresholds. Use ordered(..., identify=thresholds), or a normal prior."
+                )
+
+    def _conjugate(self, prior: Prior, first: int) -> Prior:
+        free: set[int] = set()
+        fixed: set[float] = set()
+        for i in self.tied[first]:
+            for equation, _ in self.rows[i].paths:
+                variances = self._beside(i, equation, "variance")
+                free.update(self.first[j] for j in variances if j in self.first)
+                fixed.update(self.rows[j].value or 0.0 for j in variances if j not in self.first)
+                if not variances:
+                    fixed.add(1.0)
+        if len(free) + len(fixed) > 1:
+            raise ModelError(
+                f"A [conjugate] prior cannot apply to {self._name(first)}, which is shared by "
+                "equations with different residual variances. Drop [conjugate], or hold the "
+                "variances equal too."
+            )
+        if free:
+            return replace(prior, conjugate=free.pop())
+        if (variance := fixed.pop()) <= 0:
+            raise ModelError(
+                f"A [conjugate] prior cannot apply to {self._name(first)}, whose equation has no "
+                "residual variance. Give it a prior() of its own."
+            )
+        return replace(prior, args=(prior.args[0], prior.args[1] * math.sqrt(variance)))
+
+    def _matrices(self) -> tuple[MatrixPrior, ...]:
+        # Blocks that hold the same parameters in the same places are one block.
+        distinct: dict[object, tuple[Square, bool]] = {}
+        numbers: dict[object, int] = {}
+        places: dict[int, set[object]] = defaultdict(set)
+        for rows in self.blocks.values():
+            predicted = {(s.equation, 1) for s in self.graph.slopes} | {
+                (equation, p.level)
+                for p in (self.rows[i] for i in rows)
+                for equation, term in p.paths
+                if term != ONE and (p.free or p.value != 0)
+            }
+            for block in covariance_blocks(self.graph, rows):
+                self._check_variances(block)
+                key = tuple(
+                    self.first.get(i, (self.rows[i].value if i >= 0 else 0.0,))
+                    for line in block
+                    for i in line
+                )
+                variances = [self.rows[line[j]] for j, line in enumerate(block)]
+                exogenous = all(
+                    (p.nodes[0], p.level) not in predicted and self._is_latent(p.nodes[0])
+                    for p in variances
+                )
+                distinct.setdefault(key, (tuple(map(tuple, block)), exogenous))
+                number = numbers.setdefault(key, len(numbers))
+                for a, line in enumerate(block):
+                    for b, i in enumerate(line[: a + 1]):
+                        if i in self.first:
+                            places[self.first[i]].add((number, a, b))
+        for first, rows in self.tied.items():
+            if len({self.rows[i].kind for i in rows}) > 1:
+                places[first].add(None)
+        alone = {i for i, first in self.first.items() if len(places[first]) == 1}
+        priors = (self._matrix(block, exogenous, alone) for block, exogenous in distinct.values())
+        return tuple(prior for prior in priors if prior is not None)
+
+    def _is_latent(self, equation: str) -> bool:
+        variable = self.graph.variables.get(equation)
+        return variable is not None and variable.role == "latent"
+
+    def _check_variances(self, block: list[list[int]]) -> None:
+        for j, line in enumerate(block):
+            varies = line[j] in self.first or (line[j] >= 0 and self.rows[line[j]].value)
+            if len(block) > 1 and not varies:
+                i = next(i for k, i in enumerate(line) if k != j and i >= 0)
+                p = self.rows[i]
+                raise ModelError(
+                    f"{self._name(i)} can only be zero, since one of its variances is fixed at "
+                    f"zero. Write `{p.lhs} ~~ 0*{p.rhs}`."
+                )
+
+    def _matrix(self, block: Square, exogenous: bool, alone: set[int]) -> MatrixPrior | None:
+        """The prior on a block as a whole, if it is complete and takes one."""
+        q = len(block)
+        variances = [block[j][j] for j in range(q)]
+        covariances = [block[a][b] for a in range(q) for b in range(a)]
+        if not all(i in alone and not self._singled_out(i) for i in covariances):
+            return None
+        if q == 1 and not (exogenous and variances[0] in self.first):
+            return None
+        auxiliary = all(self.rows[i].auxiliary for i in variances + covariances)
+        spec = None if auxiliary else self.graph.priors.get("covariances")
+        singled_out = [i for i in variances if i in self.first and self._singled_out(i)]
+        name = ", ".join(self.rows[i].nodes[0] for i in variances)
+        if spec is not None and spec.family not in ("lkj", "invwishart"):
+            raise ModelError(f"The block of {name} takes invwishart or lkj, not {spec.family}.")
+        if spec is not None and spec.family == "invwishart":
+            if not singled_out:
+                for i in variances:
+                    if i not in alone:
+                        raise ModelError(
+                            f"invwishart cannot apply to the block of {name}, because "
+                            f"{self._name(i)} is fixed or held equal to another parameter. Use "
+                            "covariances=lkj(eta), with `residuals` for the variances."
+                        )
+                self.used.add("covariances")
+                return self._cover(
+                    written.wishart_prior(spec, block, name), variances + covariances
+                )
+            if q > 1:
+                self.notes.append(
+                    f"invwishart does not apply to the block of {name}, because "
+                    f"{self._name(singled_out[0])} has a prior of its own. Its correlations get "
+                    "lkj(1)."
+                )
+        elif spec is not None and q > 1:
+            eta = spec.args.get("eta", 1.0)
+            if not isinstance(eta, int | float) or eta <= 0:
+                raise ModelError(f"lkj needs one positive number for the block of {name}.")
+            self.used.add("covariances")
+            return self._cover(MatrixPrior("lkj", block, float(eta)), covariances)
+        elif spec is None:
+            if exogenous:
+                self.not_residual.update(self.first[i] for i in variances if i in alone)
+            by_kind = "residuals" in self.graph.priors and not (exogenous or auxiliary)
+            in_class = all(i in alone and self.rows[i].klass is not None for i in variances)
+            if q > 1 and in_class and not by_kind and not singled_out:
+                return self._cover(default_wishart(self.scales, block), variances + covariances)
+        if q == 1:
+            return None
+        return self._cover(MatrixPrior("lkj", block, 1.0, default=True), covariances)
+
+    def _cover(self, prior: MatrixPrior, rows: list[int]) -> MatrixPrior:
+        self.text.update(dict.fromkeys((self.first[i] for i in rows), written.matrix_text(prior)))
+        return prior
+
+    def _vectors(self) -> tuple[VectorPrior, ...]:
+        """`mvnormal` on each block's intercepts, in the order of the model's variables."""
+        spec = self.graph.priors.get("intercepts")
+        if spec is None or spec.family != "mvnormal":
+            return ()
+        mean = np.asarray(spec.args.get("mean", 0.0), dtype=np.float64)
+        cov = np.asarray(spec.args.get("cov", 1.0), dtype=np.float64)
+        size = len(mean) if mean.ndim else len(cov) if cov.ndim else None
+        order = equation_order(self.graph)
+        vectors: dict[tuple[int, ...], VectorPrior] = {}
+        for block in self.blocks.values():
+            rows = [i for i in block if self.rows[i].kind == "intercept" and i in self.first]
+            rows = [i for i in rows if not self.rows[i].auxiliary]
+            rows.sort(key=lambda i: order[self.rows[i].paths[0][0]])
+            if size not in (None, len(rows)):
+                rows = [i for i in rows if not self._is_latent(self.rows[i].paths[0][0])]
+            if not rows:
+                continue
+            names = ", ".join(self.rows[i].lhs for i in rows)
+            if mean.ndim and mean.shape != (len(rows),):
+                raise ModelError(
+                    f"mvnormal has {len(mean)} means for {len(rows)} free intercepts ({names})."
+                )
+            matrix = written.square_matrix(cov, len(rows), f"The mvnormal cov for {names}")
+            means = np.broadcast_to(mean, len(rows)).tolist()
+            keep = [j for j, i in enumerate(rows) if not self._singled_out(i)]
+            firsts = tuple(self.first[rows[j]] for j in keep)
+            if not firsts or firsts in vectors:
+                continue
+            for j, first in zip(keep, firsts, strict=True):
+                if first in self.text:
+                    raise ModelError(
+                        f"mvnormal cannot apply to {self._name(rows[j])}: only some intercepts "
+                        "are held equal. Use intercepts=normal(mean, sd)."
+                    )
+                shown = written.numbers([means[j], matrix[j][j]])
+                self.text[first] = f"mvnormal({shown})"
+            self.used.add("intercepts")
+            vectors[firsts] = VectorPrior(
+                firsts,
+                tuple(means[j] for j in keep),
+                tuple(tuple(matrix[a][b] for b in keep) for a in keep),
+            )
+        return tuple(vectors.values())

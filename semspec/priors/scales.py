@@ -1,0 +1,338 @@
+"""How large each equation and term is, so that default priors do not depend on units."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, defaultdict
+from statistics import geometric_mean
+
+import numpy as np
+
+from semspec.data.sample import Sample
+from semspec.priors import observed
+from semspec.priors.observed import UNIT, column_scale
+from semspec.priors.records import Scale
+from semspec.simulation.table import LINK_FAMILIES
+from semspec.simulation.terms import Array, leaf_values, term_values
+from semspec_parser.expressions import ONE, Call, Expr, Leaf, Name, Number, leaves
+from semspec_parser.graph import CLASS, ModelGraph, Variable
+
+Key = tuple[str, int]  # an equation or covariate, and its level
+
+
+def factors(term: Expr) -> Counter[Expr]:
+    """A term as a product of powers."""
+    if isinstance(term, Call) and term.op == "*":
+        return factors(term.args[0]) + factors(term.args[1])
+    if isinstance(term, Call) and term.op == "^":
+        base, power = term.args
+        if isinstance(power, Number) and power.value in (1, 2, 3, 4, 5, 6):
+            return Counter({f: m * int(power.value) for f, m in factors(base).items()})
+    return Counter([term])
+
+
+def _merged(old: float | None, new: float | None, intercept: bool) -> float | None:
+    """One coefficient for two blocks: a fixed value wins, unless it only removes a path."""
+    values = [v for v in (old, new) if intercept or v != 0] or [0.0]
+    return next((v for v in values if v is not None), None)
+
+
+class Scales:
+    """One scale for each equation, shared by all groups and classes."""
+
+    def __init__(self, graph: ModelGraph, sample: Sample | None) -> None:
+        self.graph = graph
+        self.sample = sample
+        self.columns = sample.values if sample else {}
+        self.of: dict[Key, Scale] = {}
+        self.links = {m.equation: m.link for m in graph.mechanisms} | {CLASS: "logit"}
+        # Each equation's terms, with the coefficient if some block fixes it, else None.
+        self.terms: dict[Key, dict[Expr, float | None]] = defaultdict(dict)
+        self._variances: dict[Key, float] = {}
+        self._thresholds: dict[str, dict[int, float]] = defaultdict(dict)
+        self._located: set[Key] = set()  # equations whose mean the data show
+        self._cache: dict[tuple[Expr, int, bool], Scale] = {}
+        self._products: dict[Key, list[Counter[Expr]]] = {}
+        # How far an equation's mean may lie from `Scale.mean`, through terms that are not centred.
+        self.drift: dict[Key, float] = defaultdict(float)
+
+        self._read_table()
+        for variable in graph.variables.values():
+            if variable.role != "latent":
+                self._add_observed(variable)
+        self._add_links()
+        latents = [
+            (v.name, level)
+            for v in graph.variables.values()
+            if v.role == "latent"
+            for level in v.levels
+        ]
+        self._add_latent_sds(latents)
+        self._add_latent_means(latents)
+        self._cache.clear()
+        self._add_drift(latents)
+
+    def equation(self, key: Key) -> Scale:
+        return self.of.get(key) or self.of.get((key[0], 3 - key[1]), UNIT)
+
+    def total(self, name: str) -> Scale:
+        """An equation's parts at both levels, added up."""
+        parts = [self.of[name, level] for level in (1, 2) if (name, level) in self.of] or [UNIT]
+        return Scale(sum(s.mean for s in parts), math.hypot(*(s.sd for s in parts)))
+
+    def term(self, term: Expr, key: Key) -> Scale:
+        """A term of the equation `key`. A product's SD is that of its centred factors."""
+        if isinstance(term, Number):
+            return Scale(term.value, abs(term.value) or 1.0)
+        totals = key[0] in self.links
+        node = self._node(term, key[1])
+        if node is not None:
+            latent = self.graph.variables[node[0]].role == "latent"
+            return self.total(node[0]) if totals and not latent else self.equation(node)
+        entry = (term, key[1], totals)
+        if entry not in self._cache:
+            parts = factors(term)
+            if not isinstance(term, Call):
+                scale = column_scale(self._column(term))
+            elif parts.total() > 1:
+                scales = [self.term(f, key) for f in parts.elements()]
+                scale = Scale(math.prod(s.mean for s in scales), math.prod(s.sd for s in scales))
+            else:
+                scale = self._function(term, key)
+            self._cache[entry] = scale
+        return self._cache[entry]
+
+    def coefficient(self, key: Key, term: Expr) -> float:
+        """The size of a coefficient whose standardized value is 1.
+
+        Beside `x:z`, the coefficient of `x` is the slope at z = 0, which is larger the further
+        z lies from zero.
+        """
+        if key not in self._products:
+            self._products[key] = [p for p in map(factors, self.terms[key]) if p.total() > 1]
+        own, sizes = factors(term), [1.0]
+        for product in self._products[key]:
+            if own < product:
+                size = float(math.prod(math.comb(product[f], m) for f, m in own.items()))
+                for f in (product - own).elements():
+                    size *= self.term(f, key).mean / self.term(f, key).sd
+                sizes.append(size)
+        return math.hypot(*sizes) * self.equation(key).sd / self.term(term, key).sd
+
+    def _node(self, term: Expr, level: int) -> Key | None:
+        """The equation that a term stands for, if it is simply one."""
+        variable = self.graph.variables.get(term.name) if isinstance(term, Name) else None
+        if variable is None:
+            return None
+        between_part = level == 2 and len(variable.levels) == 2
+        if variable.family in LINK_FAMILIES and not between_part:
+            return None
+        return variable.name, level if level in variable.levels else variable.levels[0]
+
+    def _column(self, leaf: Leaf) -> Array | None:
+        x = self.columns.get(leaf.name)
+        return None if x is None else leaf_values(leaf, x)
+
+    def _function(self, term: Call, key: Key) -> Scale:
+        """`I(...)`, on the data where they hold its arguments and on normal scores elsewhere."""
+        rng = np.random.default_rng(0)
+        n = 2000
+        rows = np.linspace(0, len(self.sample) - 1, n).astype(np.int64) if self.sample else None
+        names, codes = {}, {}
+        for leaf in dict.fromkeys(leaves(term)):
+            x, variable = self.columns.get(leaf.name), self.graph.variables.get(leaf.name)
+            seen = None if x is None or rows is None else x[rows]
+            if not isinstance(leaf, Name):
+                codes[leaf.name] = np.arange(n) % 2.0 if seen is None else seen
+            elif seen is None or not variable or variable.categories or len(variable.levels) > 1:
+                scale = self.term(leaf, key)
+                names[leaf.name] = scale.mean + scale.sd * rng.standard_normal(n)
+            else:
+                names[leaf.name] = seen
+        with np.errstate(all="ignore"):
+            y = np.atleast_1d(term_values(term, names, codes))
+            y = y[np.isfinite(y)]
+            if y.size == 0:
+                return UNIT
+            # Clipped, since a few values of exp(x) or 1/x would otherwise decide the SD.
+            low, high = np.quantile(y, [0.025, 0.975])
+            return column_scale(np.clip(y, low, high) if high > low else y)
+
+    def _read_table(self) -> None:
+        for p in self.graph.parameters:
+            fixed = None if p.free else p.value
+            for equation, term in p.paths:
+                terms = self.terms[equation, p.level]
+                terms[term] = _merged(terms.get(term, fixed), fixed, term == ONE)
+            if p.kind == "variance" and fixed and fixed > 0:
+                self._variances.setdefault((p.nodes[0], p.level), fixed)
+            if p.kind == "threshold" and fixed is not None:
+                self._thresholds[p.nodes[0]].setdefault(p.index, fixed)
+
+    def _add_observed(self, v: Variable) -> None:
+        x, between = self.columns.get(v.name), 1.0
+        cluster = self.sample.cluster if self.sample else None
+        located = True
+        if v.role == "covariate" or v.family in ("normal", "student"):
+            if x is not None and cluster is not None and len(v.levels) == 2:
+                within, scale = observed.split_scales(x, cluster)
+                scale, between = Scale(scale.mean, within.sd), scale.sd
+            elif x is not None and cluster is not None and v.levels == (2,):
+                per_cluster = np.full(cluster.max() + 1, np.nan)
+                np.fmax.at(per_cluster, cluster, x)
+                scale = column_scale(per_cluster)
+            else:
+                scale = column_scale(x)
+        elif v.family == "ordered":
+            variance = self._variances.get((v.name, v.levels[0]), 1.0)
+            scale = observed.underlying_scale(x, self._thresholds[v.name], variance)
+            located, between = bool(self._thresholds[v.name]), scale.sd / math.sqrt(2)
+        elif v.family == "nominal":
+            scale, located = Scale(0.0, math.sqrt(2)), False
+        else:
+            scale = observed.predictor_scale(v, self.columns)
+        for name in (v.name,) if v.role == "covariate" else v.equations:
+            if len(v.levels) == 1:
+                self.of[name, v.levels[0]] = scale
+            else:
+                free = [self.terms[name, level].get(ONE, 0.0) is None for level in (1, 2)]
+                within_mean = scale.mean if free == [True, False] else 0.0
+                self.of[name, 1] = Scale(within_mean, scale.sd)
+                self.of[name, 2] = Scale(scale.mean - within_mean, between)
+            if located:
+                self._located.update((name, level) for level in v.levels)
+
+    def _add_links(self) -> None:
+        if (CLASS, 1) in self.terms:
+            self.of[CLASS, 1] = UNIT
+        for m in self.graph.mechanisms:
+            x, scale = self.columns.get(m.variable), UNIT
+            if x is not None:
+                x = x if m.where is None else x[np.nan_to_num(self.columns[m.where]) != 0]
+                scale = observed.link_scale(observed.share(np.isnan(x).sum(), len(x)), m.link)
+            self.of[m.equation, 2 if (m.equation, 2) in self.terms else 1] = scale
+
+    def _children(self) -> dict[Key, list[tuple[Key, float | None]]]:
+        children = defaultdict(list)
+        for key, terms in self.terms.items():
+            for term, value in terms.items():
+                node = self._node(term, key[1])
+                if node is not None and value != 0:
+                    children[node].append((key, value))
+        return children
+
+    def _add_latent_sds(self, latents: list[Key]) -> None:
+        children = self._children()
+        pending = list(latents)
+        while pending:
+            # Guess from free loadings only once markers and fixed variances give nothing more.
+            for guess in (False, True):
+                sds = {k: sd for k in pending if (sd := self._latent_sd(k, children[k], guess))}
+                if sds:
+                    break
+            for key, sd in (sds or {pending[0]: 1.0}).items():
+                self.of[key] = Scale(0.0, sd)
+                pending.remove(key)
+            self._cache.clear()
+
+    def _latent_sd(self, key: Key, children: list[tuple[Key, float | None]], guess: bool) -> float:
+        def ready(term: Expr, level: int) -> bool:
+            nodes = (self._node(leaf, level) for leaf in leaves(term))
+            return all(node is None or node in self.of for node in nodes)
+
+        for slope in self.graph.slopes:
+            equation = (slope.equation, 1)
+            if (slope.name, 2) == key and equation in self.of and ready(slope.term, 1):
+                return self.coefficient(equation, slope.term)
+        parents = {t: b for t, b in self.terms[key].items() if t != ONE and b != 0}
+        variance = self._variances.get(key, 0.0)
+        if variance and not parents:
+            return math.sqrt(variance)
+        # Every fixed loading bounds the SD from above, so the tightest bound is the best.
+        markers = [self.of[child].sd / abs(b) for child, b in children if b and child in self.of]
+        if markers:
+            return min(markers)
+        if any(b for _, b in children) and not guess:
+            return 0.0
+        inputs = [b * self.term(t, key).sd for t, b in parents.items() if b and ready(t, key[1])]
+        if inputs or variance:
+            return math.sqrt(2) * math.hypot(math.sqrt(variance), *inputs)
+        known = [self.of[child].sd for child, _ in children if child in self.of]
+        return geometric_mean(known) if guess and known else 0.0
+
+    def _add_latent_means(self, latents: list[Key]) -> None:
+        """Solve, by least squares, the equations whose intercepts are fixed."""
+        if not any(self.terms[key].get(ONE, 0.0) != 0 for key in latents):
+            return
+        column = {key: j for j, key in enumerate(latents)}
+        left, right = [], []
+        for key in [*latents, *sorted(self._located)]:
+            terms = self.terms[key]
+            target = terms.get(ONE, 0.0)
+            paths = [(t, self._node(t, key[1]), b) for t, b in terms.items() if t != ONE]
+            if target is None or any(b is None and node in column for _, node, b in paths):
+                continue
+            row = np.zeros(len(latents))
+            if key in column:
+                row[column[key]] = self.of[key].sd
+            else:
+                target -= self.of[key].mean
+            for term, node, b in paths:
+                if b and node in column:
+                    row[column[node]] -= b * self.of[node].sd
+                elif b:
+                    target += b * self.term(term, key).mean
+            # A latent's own equation is exact, while an indicator's mean may misfit.
+            weight = (1e4 if key in column else 1.0) / self.of[key].sd
+            left.append(weight * row)
+            right.append(weight * target)
+        if left:
+            means = np.linalg.lstsq(np.array(left), np.array(right), rcond=1e-10)[0]
+            for key, mean in zip(latents, means.tolist(), strict=True):
+                sd = self.of[key].sd
+                self.of[key] = Scale(mean * sd if abs(mean) > 1e-6 else 0.0, sd)
+
+    def _offset(self, key: Key) -> float:
+        """How much an equation's terms may add to its mean, beyond what `Scale.mean` counts."""
+        parts = []
+        for term, b in self.terms[key].items():
+            if term != ONE and b != 0:
+                node = self._node(term, key[1])
+                counted = b is not None and key in self._located
+                mean = 0.0 if counted else self.term(term, key).mean
+                size = self.coefficient(key, term) if b is None else b
+                parts.append(size * math.hypot(mean, self.drift[node] if node else 0.0))
+        return math.hypot(*parts)
+
+    def _add_drift(self, latents: list[Key]) -> None:
+        unlocated = [
+            key
+            for key in self.of
+            if key not in self._located
+            and key[0] not in self.links
+            and self.terms[key].get(ONE, 0.0) is not None
+        ]
+        for _ in range(6):  # longer chains of latents add nothing that matters
+            drift = {key: self._offset(key) for key in unlocated}
+            if all(self.drift[key] == d for key, d in drift.items()):
+                break
+            self.drift.update(drift)
+        children = self._children()
+        constrained = any(c.op == "==" for c in self.graph.constraints)
+        extra = {}
+        for key in latents:
+            if self.terms[key].get(ONE, 0.0) is None:
+                shown = [(c, b) for c, b in children[key] if c in self._located]
+                anchors = [(c, b) for c, b in shown if b and self.terms[c].get(ONE, 0) is not None]
+                if anchors:
+                    extra[key] = min(self._offset(c) / abs(b) for c, b in anchors)
+                elif constrained and shown:  # effects coding: the indicators' origin
+                    extra[key] = max(abs(self.of[c].mean) for c, _ in shown)
+        self.drift.update(extra)
+        for slope in dict.fromkeys((s.name, s.equation, s.term) for s in self.graph.slopes):
+            # A random intercept is the cluster's value where the slope's term is zero.
+            name, equation, term = slope
+            reach = self.of[name, 2].sd * abs(self.term(term, (equation, 1)).mean)
+            if (equation, 2) in self.of:
+                old = self.of[equation, 2]
+                self.of[equation, 2] = Scale(old.mean, math.hypot(old.sd, reach / 2))

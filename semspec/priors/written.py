@@ -1,0 +1,118 @@
+"""Priors as the user writes them: checked against a parameter, and printed back."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from semspec.errors import ModelError
+from semspec.priors.records import MatrixPrior, Prior
+from semspec_parser.graph import Matrix, Parameter, PriorSpec
+
+ARGUMENTS = {
+    "normal": ("mean", "sd"),
+    "lognormal": ("mean", "sd"),
+    "laplace": ("mean", "sd"),
+    "cauchy": ("mean", "sd"),
+    "student_t": ("df", "mean", "sd"),
+    "uniform": ("a", "b"),
+    "gamma": ("shape", "rate"),
+    "beta": ("a", "b"),
+    "dirichlet": ("alpha",),
+    "flat": (),
+}
+REAL = ("normal", "student_t", "cauchy", "laplace", "uniform")
+FAMILIES = {
+    "variance": ("gamma", "lognormal", *REAL),
+    "covariance": ("beta", *REAL),
+    "threshold": (*REAL, "flat"),
+    "dispersion": ("gamma", "lognormal", "uniform"),
+    "weight": ("dirichlet",),
+}
+COEFFICIENT_FAMILIES = (*REAL, "lognormal", "gamma")
+
+
+def scalar_prior(spec: PriorSpec, p: Parameter, name: str) -> Prior:
+    """`spec` as the prior of `p`, whose name in messages is `name`."""
+
+    def refuse(why: str) -> ModelError:
+        written = spec.family + (f"[{spec.on}]" if spec.on else "")
+        return ModelError(f"The prior {written} cannot apply to {name}: {why}.")
+
+    families = FAMILIES.get(p.kind, COEFFICIENT_FAMILIES)
+    if spec.family not in families:
+        raise refuse(f"use {', '.join(families)}")
+    args = []
+    for key in ARGUMENTS[spec.family]:
+        value = spec.args.get(key, 1.0 if key == "alpha" else None)
+        if key == "alpha" and isinstance(value, tuple):
+            value = value[p.klass or 0]
+        if not isinstance(value, int | float):
+            raise refuse(f"its `{key}` must be one number")
+        args.append(float(value))
+    on: str = spec.on
+    if on == "conjugate":
+        if not p.paths or spec.family != "normal":
+            raise refuse("[conjugate] is for a normal prior on a coefficient")
+        on = ""
+    elif p.kind == "variance":
+        if not on and spec.family != "gamma":
+            raise refuse("say whether it is on the [sd], the [var] or the [prec]")
+        on = on or "prec"  # as in blavaan
+    elif on:
+        raise refuse(f"[{on}] is for variances")
+    if spec.family == "uniform" and p.kind in ("variance", "dispersion") and args[0] < 0:
+        raise refuse("the parameter is positive, so the lower limit must be 0 or more")
+    return Prior(spec.family, tuple(args), "cor" if spec.family == "beta" else on)
+
+
+def square_matrix(value: object, q: int, what: str) -> Matrix:
+    """A number (times the identity), a diagonal or a matrix, as a positive definite matrix."""
+    matrix = np.asarray(value, dtype=np.float64)
+    if matrix.ndim == 0 or matrix.shape == (q,):
+        matrix = matrix * np.eye(q)
+    if matrix.shape != (q, q):
+        raise ModelError(
+            f"{what} must be a number or a {q} by {q} matrix, but it has {len(matrix)} rows."
+        )
+    if not np.allclose(matrix, matrix.T, atol=0) or np.linalg.eigvalsh(matrix)[0] <= 0:
+        raise ModelError(f"{what} must be symmetric and positive definite.")
+    return tuple(map(tuple, matrix.tolist()))
+
+
+def wishart_prior(spec: PriorSpec, rows: tuple[tuple[int, ...], ...], name: str) -> MatrixPrior:
+    q = len(rows)
+    df = spec.args.get("df", q + 2.0)
+    if not isinstance(df, int | float) or df <= q - 1:
+        raise ModelError(
+            f"invwishart needs df above {q - 1} for the {q} by {q} block of {name}. "
+            f"Leave df out to get {q + 2}."
+        )
+    scale = square_matrix(spec.args.get("scale", 1.0), q, f"The invwishart scale for {name}")
+    return MatrixPrior("invwishart", rows, float(df), scale)
+
+
+def numbers(values: Sequence[float], default: bool = False) -> str:
+    """Defaults are rounded for show; what the user wrote is not."""
+    return ", ".join(f"{float(f'{v:.4g}') if default else v:.12g}" for v in values)
+
+
+def scalar_text(prior: Prior, conjugate: bool = False) -> str:
+    if prior.family == "flat":
+        return "flat"
+    on = "conjugate" if conjugate else "" if prior.on == "cor" else prior.on
+    return f"{prior.family}({numbers(prior.args, prior.default)})" + (f"[{on}]" if on else "")
+
+
+def matrix_text(prior: MatrixPrior) -> str:
+    if prior.family == "lkj":
+        return f"lkj({prior.shape:g})"
+    scale = np.array(prior.scale)
+    if np.array_equal(scale, scale[0, 0] * np.eye(len(scale))):
+        shown = numbers([scale[0, 0]], prior.default)
+    elif len(scale) <= 4 and np.array_equal(scale, np.diag(np.diag(scale))):
+        shown = f"diag({numbers(np.diag(scale).tolist(), prior.default)})"
+    else:
+        shown = "..."
+    return f"invwishart(df={prior.shape:g}, scale={shown})"

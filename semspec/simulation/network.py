@@ -1,0 +1,248 @@
+"""One group and class of a graph, as rules that each fill one slot of a table.
+
+The table has a line for each slot and a column for each row of data. A level-2 slot repeats
+its cluster's value.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from semspec.errors import ModelError
+from semspec.simulation import families
+from semspec.simulation.table import LINK_FAMILIES, covariance_blocks
+from semspec.simulation.terms import OPS, Array, leaf_values
+from semspec_parser.expressions import ONE, Call, Expr, Leaf, Name, Number, evaluate, leaves
+from semspec_parser.graph import CLASS, Mechanism, ModelGraph, Variable
+
+# A slot is ("node", equation, level), ("total", equation), ("value", column), ("term", ...),
+# ("logit", class), ("gap", variable), or one of these.
+Slot = tuple[Hashable, ...]
+CONSTANT: Slot = ("constant",)
+MEMBERSHIP: Slot = ("class",)
+UNIT = -1  # stands for a row whose value is 1
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A slot that is not linear in its inputs: `apply(inputs, parameter values, rng)`."""
+
+    inputs: tuple[Slot, ...]
+    apply: Callable[[Array, Array, Generator], Any]
+    per_cluster: bool = False
+
+
+class Network:
+    """`linear` slots are sums of (row, slot) products, plus a residual if they are in `blocks`."""
+
+    def __init__(self, graph: ModelGraph, rows: list[int], group: int, class_rows: list[int]):
+        self.graph = graph
+        self.linear: dict[Slot, list[tuple[int, Slot]]] = {}
+        self.rules: dict[Slot, Rule] = {}
+        self.observed: dict[str, Slot] = {}  # where each generated variable's value is
+        self.class_specific: set[Slot] = set()
+        self._extra: dict[tuple[str, str], list[int]] = defaultdict(list)
+        self._class_intercepts: dict[str, list[int]] = defaultdict(list)
+        self._links = {m.equation for m in graph.mechanisms} | {CLASS}
+        table = graph.parameters
+        rows = [i for i in rows if i not in class_rows]
+        slopes = [s for s in graph.slopes if s.group == group]
+        self._present = {s.equation for s in slopes}
+        for i in rows:
+            self._present.update(table[i].nodes, (e for e, _ in table[i].paths))
+
+        residual_rows = [i for i in rows if self._add_row(i)]
+        self.blocks = [
+            ([self._diagonal(line[j]) for j, line in enumerate(block)], block)
+            for block in covariance_blocks(graph, residual_rows)
+        ]
+        for s in slopes:
+            term = self._term(Call("*", (Name(s.name), s.term)), 1, False)
+            self._sum(("node", s.equation, 1)).append((UNIT, term))
+        for variable in graph.variables.values():
+            if self._generated(variable):
+                self._add_variable(variable)
+        for mechanism in graph.mechanisms:
+            if mechanism.equation in self._present:
+                self._add_mechanism(mechanism)
+        if graph.mixture is not None:
+            self._add_membership(class_rows)
+
+    def _sum(self, slot: Slot) -> list[tuple[int, Slot]]:
+        return self.linear.setdefault(slot, [])
+
+    def _diagonal(self, row: int) -> Slot:
+        if row < 0:
+            raise ModelError("A covariance joins a variable that has no residual variance.")
+        p = self.graph.parameters[row]
+        return ("node", p.nodes[0], p.level)
+
+    def _generated(self, variable: Variable) -> bool:
+        return variable.role != "covariate" and variable.equations[0] in self._present
+
+    def _add_row(self, i: int) -> bool:
+        """Returns whether the row belongs to the Gaussian residuals' covariance matrix."""
+        p = self.graph.parameters[i]
+        slots: list[Slot] = []
+        for equation, term in p.paths:
+            if p.level == 2 and p.klass is not None and term == ONE and self._split(equation):
+                self._class_intercepts[equation].append(i)
+                slots.append(("total", equation))
+                continue
+            link = equation in self._links
+            slots.append(("total", equation) if link else ("node", equation, p.level))
+            self._sum(slots[-1]).append((i, self._term(term, p.level, link)))
+        variable = self.graph.variables.get(p.nodes[0]) if p.nodes else None
+        student = variable and variable.family == "student" and p.level == variable.levels[0]
+        residual = p.kind == "covariance" or (p.kind == "variance" and not student)
+        if residual:
+            slots += [("node", node, p.level) for node in p.nodes]
+        elif p.nodes:
+            self._extra[p.nodes[0], p.kind].append(i)
+            slots.append(("value", p.nodes[0]))
+        if p.klass is not None:
+            self.class_specific.update(slots)
+        return residual
+
+    def _split(self, equation: str) -> bool:
+        variables = self.graph.variables.values()
+        return any(equation in v.equations and len(v.levels) == 2 for v in variables)
+
+    def _total(self, variable: Variable, equation: str) -> Slot:
+        if len(variable.levels) == 2:
+            return ("total", equation)
+        return ("node", equation, variable.levels[0])
+
+    def _leaf(self, leaf: Leaf, level: int, totals: bool) -> Slot:
+        v = self.graph.variables[leaf.name]
+        part: Slot = ("node", v.name, level if level in v.levels else v.levels[0])
+        if v.role == "latent":
+            return part
+        if not isinstance(leaf, Name) or not self._generated(v):
+            return ("value", v.name)
+        if v.family in LINK_FAMILIES:
+            between = level == 2 and len(v.levels) == 2 and not totals
+            return part if between else ("value", v.name)
+        return self._total(v, v.name) if totals else part
+
+    def _term(self, term: Expr, level: int, totals: bool) -> Slot:
+        if term == ONE:
+            return CONSTANT
+        if isinstance(term, Name):
+            return self._leaf(term, level, totals)
+        position = {leaf: j for j, leaf in enumerate(dict.fromkeys(leaves(term)))}
+
+        def apply(x: Array, values: Array, rng: Generator) -> Any:
+            def leaf(e: Number | Leaf) -> Any:
+                return float(e.value) if isinstance(e, Number) else leaf_values(e, x[position[e]])
+
+            return evaluate(term, leaf, OPS)
+
+        slot = ("term", term, level, totals)
+        self.rules[slot] = Rule(tuple(self._leaf(e, level, totals) for e in position), apply)
+        return slot
+
+    def _add_variable(self, v: Variable) -> None:
+        for equation in v.equations:
+            parts: list[Slot] = [("node", equation, level) for level in v.levels]
+            for part in parts:
+                self._sum(part)
+            if len(parts) == 2 and v.role != "latent":
+                self._sum(("total", equation)).extend(
+                    [(UNIT, part) for part in parts]
+                    + [(i, CONSTANT) for i in self._class_intercepts[equation]]
+                )
+        if v.role == "latent":
+            return
+        inputs = tuple(self._total(v, equation) for equation in v.equations)
+        if v.family == "normal":
+            self.observed[v.name] = inputs[0]
+            return
+        if v.family == "binomial" and isinstance(v.trials, str):
+            inputs += (("value", v.trials),)
+        self.observed[v.name] = ("value", v.name)
+        self.rules["value", v.name] = Rule(inputs, self._family(v), v.levels == (2,))
+
+    def _family(self, v: Variable) -> Callable[[Array, Array, Generator], Any]:
+        if v.family == "ordered":
+            rows = self._extra[v.name, "threshold"]
+            cuts = np.array(sorted(rows, key=lambda i: self.graph.parameters[i].index), np.intp)
+            return lambda x, values, rng: families.ordered(x[0], values[cuts])
+        if v.family == "nominal":
+            return lambda x, values, rng: families.nominal(x, v.reference)
+        if v.family == "poisson":
+            return lambda x, values, rng: families.poisson(np.exp(x[0]), rng)
+        if v.family == "binomial":
+            m = v.trials
+            return lambda x, _, rng: families.binomial(x[0], x[1] if isinstance(m, str) else m, rng)
+        d = self._extra[v.name, "dispersion"][0]
+        if v.family == "gamma":
+            return lambda x, values, rng: families.gamma(x[0], values[d], rng)
+        if v.family == "negbinomial":
+            return lambda x, values, rng: families.poisson(
+                families.gamma(x[0], values[d], rng), rng
+            )
+        s = self._extra[v.name, "variance"][0]
+        return lambda x, values, rng: (
+            x[0] + values[s] ** 0.5 * rng.standard_t(values[d], x.shape[1])
+        )
+
+    def _add_mechanism(self, m: Mechanism) -> None:
+        def apply(x: Array, values: Array, rng: Generator) -> Any:
+            gaps = families.missing(x[0], m.link, rng)
+            return gaps if m.where is None else gaps * (np.nan_to_num(x[1]) != 0)
+
+        inputs: tuple[Slot, ...] = (("total", m.equation),)
+        if m.where is not None:
+            inputs += (("value", m.where),)
+        per_cluster = self.graph.variables[m.variable].levels == (2,)
+        self.rules["gap", m.variable] = Rule(inputs, apply, per_cluster)
+
+    def _add_membership(self, rows: list[int]) -> None:
+        table, classes = self.graph.parameters, range(self.graph.n_classes)
+        weights = sorted(
+            (i for i in rows if table[i].kind == "weight"), key=lambda i: table[i].klass or 0
+        )
+        logits: tuple[Slot, ...] = tuple(("logit", k) for k in classes)
+        for logit in logits:
+            self._sum(logit)
+        for i in rows:
+            p = table[i]
+            for _, term in p.paths:
+                for k in classes[:-1] if p.klass is None else (p.klass,):
+                    self._sum(logits[k]).append((i, self._term(term, 1, True)))
+
+        def apply(x: Array, values: Array, rng: Generator) -> Any:
+            return families.category(x + np.log(values[weights])[:, None] if weights else x, rng)
+
+        self.rules[MEMBERSHIP] = Rule(logits, apply)
+
+    def inputs(self, slot: Slot) -> list[Slot]:
+        if slot in self.rules:
+            return list(self.rules[slot].inputs)
+        return [source for _, source in self.linear.get(slot, ())]
+
+    def before_classes(self, held: frozenset[Slot]) -> set[Slot]:
+        """The slots that all classes share: level 2, and whatever membership depends on."""
+        together = {slot: slots for slots, _ in self.blocks for slot in slots}
+        stack = [MEMBERSHIP, *(s for s in self.linear if s[0] == "node" and s[2] == 2)]
+        stack += [s for s, rule in self.rules.items() if rule.per_cluster]
+        found: set[Slot] = set()
+        while stack:
+            slot = stack.pop()
+            if slot not in found and slot not in held:
+                found.add(slot)
+                stack += self.inputs(slot) + together.get(slot, [])
+        if self.graph.n_classes > 1 and (circular := found & self.class_specific):
+            name = min(str(slot[1]) for slot in circular)
+            raise ModelError(
+                f"`{name}` has class-specific parameters, so it can neither predict the class "
+                "nor belong to level 2."
+            )
+        return found

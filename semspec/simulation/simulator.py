@@ -1,0 +1,206 @@
+"""The one simulator: data from a graph and a value for each of its rows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from semspec.data.sample import Sample
+from semspec.errors import DataError, ModelError
+from semspec.simulation.network import CONSTANT, MEMBERSHIP, Network, Slot
+from semspec.simulation.program import Clusters, Step, schedule
+from semspec.simulation.table import LINK_FAMILIES, rows_by_block
+from semspec.simulation.terms import Array
+from semspec_parser.graph import CLASS, ModelGraph
+
+# By (equation, level) for a Gaussian node, or by name for an observed variable's coded value.
+Given = Mapping[Any, Array]
+
+
+@dataclass(frozen=True)
+class Simulated:
+    """Every array has one entry for each row of the design; level 2 repeats within a cluster."""
+
+    sample: Sample  # with the gaps that `missing()` makes
+    complete: Mapping[str, Array]  # the same columns before deletion
+    nodes: Mapping[tuple[str, int], Array]  # every Gaussian equation, by (equation, level)
+    klass: NDArray[np.int64]  # counted from 0
+    # The linear predictor of each link equation, between part included.
+    predictors: Mapping[str, Array]
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """One group's steps: those that all classes share, then each class's."""
+
+    loads: tuple[tuple[int, str], ...]  # slots that are read from the design
+    absent: tuple[int, ...]  # slots that the group does not have
+    shared: list[Step]
+    classes: list[list[Step]]
+
+
+class Simulator:
+    """Prepared once for a graph, and then cheap to call."""
+
+    def __init__(self, graph: ModelGraph) -> None:
+        self.graph = graph
+        membership: list[list[int]] = [[] for _ in range(graph.n_groups)]
+        for i, p in enumerate(graph.parameters):
+            if p.kind == "weight" or any(equation == CLASS for equation, _ in p.paths):
+                membership[p.group or 0].append(i)
+        blocks = rows_by_block(graph)
+        self._networks = [
+            [Network(graph, blocks[g, k], g, membership[g]) for k in range(graph.n_classes)]
+            for g in range(graph.n_groups)
+        ]
+        self._line: dict[Slot, int] = {CONSTANT: 0, MEMBERSHIP: 1}
+        self._observed: dict[str, Slot] = {}
+        for network in (network for group in self._networks for network in group):
+            self._observed.update(network.observed)
+            for target in (*network.linear, *network.rules):
+                for slot in (target, *network.inputs(target)):
+                    self._line.setdefault(slot, len(self._line))
+        self._nodes: dict[tuple[str, int], int] = {}
+        self._predictors: dict[str, int] = {}
+        for slot, j in self._line.items():
+            v = graph.variables.get(str(slot[1])) if slot[0] in ("node", "total") else None
+            link = v is not None and v.family in LINK_FAMILIES
+            if slot[0] == "node" and not (v and link and slot[2] == v.levels[0]):
+                self._nodes[str(slot[1]), 2 if slot[2] == 2 else 1] = j
+            elif slot[0] == "total" and (
+                link or any(m.equation == slot[1] for m in graph.mechanisms)
+            ):
+                self._predictors[str(slot[1])] = j
+            elif slot[0] == "node" and v and len(v.levels) == 1:
+                self._predictors[v.name] = j
+        self._gaps = [(str(slot[1]), j) for slot, j in self._line.items() if slot[0] == "gap"]
+        self._columns = [(name, self._line[slot]) for name, slot in self._observed.items()]
+        self._plans: dict[frozenset[Slot], list[_Plan]] = {}
+
+    def __call__(
+        self,
+        values: Array,
+        design: Sample,
+        rng: Generator,
+        missing: bool = True,
+        given: Given | None = None,
+        klass: NDArray[np.int64] | None = None,
+    ) -> Simulated:
+        """Simulate every response and modelled covariate for the rows of `design`.
+
+        `given` and `klass` hold nodes, variables and classes at the supplied values. What they
+        predict is drawn given them; what predicts them is not conditioned on them.
+        """
+        if len(values) != len(self.graph.parameters):
+            raise ModelError("Simulation needs one value for each row of the parameter table.")
+        if self.graph.n_levels == 2 and design.cluster is None:
+            raise DataError("A two-level model needs `cluster`.")
+        values = np.concatenate((values, (1.0,)))
+        held: dict[Slot, Any] = {self._slot(key): x for key, x in given.items()} if given else {}
+        if klass is not None:
+            held[MEMBERSHIP] = klass
+        key = frozenset(held)
+        if key not in self._plans:
+            self._plans[key] = [self._plan(networks, key) for networks in self._networks]
+        x = np.zeros((len(self._line), len(design)))
+        x[0] = 1.0
+        for slot, column in held.items():
+            x[self._line[slot]] = column
+        with np.errstate(all="ignore"):
+            if self.graph.n_groups == 1:
+                self._run(self._plans[key][0], x, values, design, slice(None), rng)
+            else:
+                for g, plan in enumerate(self._plans[key]):
+                    rows = (design.group == g).nonzero()[0]
+                    if len(rows):
+                        part = x[:, rows]
+                        self._run(plan, part, values, design, rows, rng)
+                        x[:, rows] = part
+        complete = {**design.values, **{name: x[j] for name, j in self._columns}}
+        seen = dict(complete)
+        for name, j in self._gaps if missing else ():
+            seen[name] = np.where(x[j] == 1, np.nan, complete[name])
+        return Simulated(
+            Sample(seen, design.group, design.index, design.cluster, design.cluster_labels),
+            complete,
+            {node: x[j] for node, j in self._nodes.items()},
+            x[1].astype(np.int64),
+            {name: x[j] for name, j in self._predictors.items()},
+        )
+
+    def _slot(self, key: str | tuple[str, int]) -> Slot:
+        if isinstance(key, str) and key in self._observed:
+            return self._observed[key]
+        if not isinstance(key, str) and key in self._nodes:
+            return ("node", *key)
+        raise ModelError(f"{key!r} cannot be held: the model does not generate it.")
+
+    def _plan(self, networks: list[Network], held: frozenset[Slot]) -> _Plan:
+        made = [{*network.linear, *network.rules} - held for network in networks]
+        filled = set[Slot]().union(held, (CONSTANT, MEMBERSHIP), *made)
+        read = {
+            s
+            for network, own in zip(networks, made, strict=True)
+            for t in own
+            for s in network.inputs(t)
+        }
+        read -= filled
+        loads = [(j, str(s[1])) for s, j in self._line.items() if s[0] == "value" and s in read]
+        # A variable that other groups model may be a plain covariate in this one.
+        loads += [
+            (self._line[slot], name)
+            for name, slot in self._observed.items()
+            if slot not in filled and ("value", name) in read
+        ]
+        absent = tuple(
+            j for slot, j in self._line.items() if slot not in filled and slot not in read
+        )
+        if self.graph.mixture is None:
+            return _Plan(tuple(loads), absent, schedule(networks[0], made[0], self._line), [])
+        shared = networks[0].before_classes(held) & made[0]
+        return _Plan(
+            tuple(loads),
+            absent,
+            schedule(networks[0], shared, self._line),
+            [schedule(n, own - shared, self._line) for n, own in zip(networks, made, strict=True)],
+        )
+
+    def _run(
+        self, plan: _Plan, x: Array, values: Array, design: Sample, rows: Any, rng: Generator
+    ) -> None:
+        for j in plan.absent:
+            x[j] = np.nan
+        for j, name in plan.loads:
+            if name not in design.values:
+                raise DataError(
+                    f"Simulation needs the column `{name}`, which the model conditions on."
+                )
+            x[j] = design.values[name][rows]
+        cluster: Clusters = None if design.cluster is None else design.cluster[rows]
+        for step in plan.shared if x.shape[1] else ():
+            step(x, values, cluster, rng)
+        for k, steps in enumerate(plan.classes):
+            members = (x[1] == k).nonzero()[0]
+            if len(members):
+                part = x[:, members]
+                for step in steps:
+                    step(part, values, None, rng)
+                x[:, members] = part
+
+
+def draw(
+    graph: ModelGraph,
+    values: Array,
+    design: Sample,
+    rng: Generator,
+    missing: bool = True,
+    given: Given | None = None,
+    klass: NDArray[np.int64] | None = None,
+) -> Simulated:
+    """One data set. For many, keep a `Simulator`."""
+    return Simulator(graph)(values, design, rng, missing, given, klass)

@@ -1,0 +1,82 @@
+"""Look-ups in the parameter table that priors, simulation and identification share."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+from semspec_parser.graph import ModelGraph
+
+LINK_FAMILIES = ("poisson", "negbinomial", "binomial", "gamma", "student")
+
+
+def describe(graph: ModelGraph, row: int) -> str:
+    """A parameter as a message names it."""
+    p = graph.parameters[row]
+    places = []
+    if graph.n_groups > 1 and p.group is not None:
+        places.append(f"group {p.group + 1}")
+    if graph.n_classes > 1 and p.klass is not None:
+        places.append(f"class {p.klass + 1}")
+    if graph.n_levels > 1:
+        places.append(f"level {p.level}")
+    name = f"`{p.lhs} {p.op} {p.rhs}".rstrip() + "`"
+    return f"{name} ({', '.join(places)})" if places else name
+
+
+def tied_rows(graph: ModelGraph) -> dict[int, list[int]]:
+    """The rows of each free parameter, by the first of them."""
+    first: dict[int, int] = {}
+    rows: dict[int, list[int]] = {}
+    for i, p in enumerate(graph.parameters):
+        if p.free and p.kind != "defined":
+            rows.setdefault(i if p.tie is None else first.setdefault(p.tie, i), []).append(i)
+    return rows
+
+
+def rows_by_block(graph: ModelGraph) -> dict[tuple[int, int], list[int]]:
+    """The rows, of both levels, that hold in each (group, class)."""
+    blocks: dict[tuple[int, int], list[int]] = {
+        (g, k): [] for g in range(graph.n_groups) for k in range(graph.n_classes)
+    }
+    for i, p in enumerate(graph.parameters):
+        if p.group is not None and p.kind != "defined":
+            for k in range(graph.n_classes) if p.klass is None else (p.klass,):
+                blocks[p.group, k].append(i)
+    return blocks
+
+
+def equation_order(graph: ModelGraph) -> dict[str, int]:
+    names = (e for v in graph.variables.values() for e in v.equations)
+    return {e: i for i, e in enumerate(names)}
+
+
+def covariance_blocks(graph: ModelGraph, rows: Iterable[int]) -> list[list[list[int]]]:
+    """The connected parts of one (group, class)'s residual covariance matrix.
+
+    Each is a square of rows, with -1 where there is none or a covariance is fixed at zero.
+    """
+    entry: dict[tuple[int, str, str], int] = {}
+    linked: dict[tuple[int, str], list[str]] = defaultdict(list)
+    for i in rows:
+        p = graph.parameters[i]
+        if p.kind == "variance" or (p.kind == "covariance" and (p.free or p.value != 0)):
+            a, b = p.nodes[0], p.nodes[-1]
+            entry[p.level, a, b] = entry[p.level, b, a] = i
+            linked[p.level, a].append(b)
+            linked[p.level, b].append(a)
+    order = equation_order(graph)
+    seen: set[tuple[int, str]] = set()
+    blocks = []
+    for level, start in linked:
+        nodes, stack = [], [start]
+        while stack:
+            node = stack.pop()
+            if (level, node) not in seen:
+                seen.add((level, node))
+                nodes.append(node)
+                stack += linked[level, node]
+        if nodes:
+            nodes.sort(key=order.__getitem__)
+            blocks.append([[entry.get((level, a, b), -1) for b in nodes] for a in nodes])
+    return blocks
