@@ -1,0 +1,1 @@
+"""Draws turned into tables, diagnostics, advice and the printed report."""

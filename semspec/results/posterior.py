@@ -1,0 +1,58 @@
+"""The one format of draws that all results code reads."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from semspec.results.definitions import Array, complete
+from semspec.results.diagnostics import Diagnostics, diagnose_rows
+from semspec.results.signs import orient
+from semspec_parser.graph import ModelGraph
+
+if TYPE_CHECKING:
+    from semspec.priors.records import Priors
+    from semspec.specification import Specification
+
+__all__ = ["Posterior", "RunInfo", "complete", "orient"]
+
+
+@dataclass(frozen=True)
+class RunInfo:
+    """How the draws were made. Every field can be written as JSON."""
+
+    seed: int | None = None
+    chains: int = 4
+    warmup: int = 0
+    thin: int = 1
+    timing: dict[str, float] = field(default_factory=dict)
+    prior_only: bool = False
+    interrupted: bool = False
+    divergences: int = 0
+    notes: tuple[str, ...] = ()  # things to warn about
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """`values[chain, draw, row]` covers every row of `graph.parameters`, fixed and defined too."""
+
+    spec: Specification
+    graph: ModelGraph
+    priors: Priors
+    values: Array
+    run: RunInfo
+
+    @property
+    def flat(self) -> Array:
+        """The draws of all chains, one after another: (draw, row)."""
+        return self.values.reshape(-1, self.values.shape[-1])
+
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        """Convergence diagnostics, an entry a row."""
+        return diagnose_rows(self.graph, self.values)
+
+    def __repr__(self) -> str:
+        chains, draws, rows = self.values.shape
+        return f"Posterior({chains} chains, {draws} draws, {rows} rows)"

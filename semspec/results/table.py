@@ -1,0 +1,95 @@
+"""The parameter table, and the names of the columns of draws."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from semspec_parser.graph import ModelGraph, Parameter
+
+if TYPE_CHECKING:
+    from semspec.priors.records import Priors
+    from semspec.specification import Specification
+
+# A group (from 0), a class (from 0) and a level (from 1); None where there is no single one.
+Place = tuple[int | None, int | None, int | None]
+
+
+def parameter_table(spec: Specification, graph: ModelGraph, priors: Priors) -> pd.DataFrame:
+    """`model.parameters`: a row for each row of the graph, in its order."""
+    rows = graph.parameters
+    table = naming_columns(spec, graph)
+    table["value"] = [np.nan if p.free or p.value is None else float(p.value) for p in rows]
+    table["tie"] = pd.array([p.tie for p in rows], dtype="Int64")
+    table["prior"] = list(priors.text)
+    return table
+
+
+def naming_columns(spec: Specification, graph: ModelGraph) -> pd.DataFrame:
+    """`lhs`, `op`, `rhs`, then `group`, `class` and `level` where present, `label` and `free`."""
+    rows = graph.parameters
+    places: list[Place] = [(p.group, p.klass, None if p.group is None else p.level) for p in rows]
+    return pd.DataFrame(
+        {
+            "lhs": [p.lhs for p in rows],
+            "op": [p.op for p in rows],
+            "rhs": [p.rhs for p in rows],
+            **place_columns(spec, graph, places),
+            "label": [p.label for p in rows],
+            "free": np.array([p.free for p in rows], dtype=bool),
+        }
+    )
+
+
+def place_columns(
+    spec: Specification, graph: ModelGraph, places: Sequence[Place]
+) -> dict[str, Any]:
+    """The columns `group`, `class` and `level`, as far as the model has them."""
+    columns: dict[str, Any] = {}
+    if groups := group_values(spec):
+        own = [None if g is None else groups[g] for g, _, _ in places]
+        # A gap must not turn whole numbers into floats.
+        columns["group"] = pd.Series(own, dtype=object if None in own else None)
+    if graph.mixture is not None:
+        columns["class"] = pd.array([None if k is None else k + 1 for _, k, _ in places], "Int64")
+    if graph.n_levels > 1:
+        columns["level"] = pd.array([level for _, _, level in places], "Int64")
+    return columns
+
+
+def group_values(spec: Specification) -> tuple[Any, ...]:
+    """The groups' own values, in order; empty without `group=`."""
+    return tuple(spec.coding.group_values)
+
+
+def draw_names(graph: ModelGraph) -> list[str]:
+    """A unique name for every row, such as `visual=~x2`, `x1~1.g2` or `y|t1.c1`."""
+    plain = [_name(p) for p in graph.parameters]
+    taken, seen, names = set(plain), set(), []
+    for name in plain:
+        unique, copy = name, 1
+        # Users' own names may hold anything, so two rows can be spelled alike.
+        while name in seen and unique in taken:
+            copy += 1
+            unique = f"{name}#{copy}"
+        seen.add(name)
+        taken.add(unique)
+        names.append(unique)
+    return names
+
+
+def drawn_rows(graph: ModelGraph) -> list[int]:
+    """The rows that `fit.draws` has a column for: the free and the defined ones."""
+    return [i for i, p in enumerate(graph.parameters) if p.free or p.kind == "defined"]
+
+
+def _name(p: Parameter) -> str:
+    if p.kind == "defined":
+        return p.lhs
+    name = f"{p.lhs}.{p.op}" if p.op.isalpha() else f"{p.lhs}{p.op}{p.rhs}"
+    name += f".g{p.group + 1}" if p.group else ""
+    name += f".c{p.klass + 1}" if p.klass is not None else ""
+    return name + (f".l{p.level}" if p.level > 1 else "")
