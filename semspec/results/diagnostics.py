@@ -121,7 +121,7 @@ def quantile(ordered: Array, prob: float) -> Array:
     position = prob * (ordered.shape[-1] - 1)
     below = int(position)
     low, high = ordered[..., below], ordered[..., min(below + 1, ordered.shape[-1] - 1)]
-    return low + (position - below) * (high - low)
+    return np.asarray(low + (position - below) * (high - low))
 
 
 @lru_cache(maxsize=2)

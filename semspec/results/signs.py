@@ -50,7 +50,7 @@ def _backwards(loadings: Array) -> NDArray[np.bool_]:
     size = np.sqrt(np.mean(loadings**2, axis=0))
     scaled = loadings / np.where(size > 0, size, 1.0)
     axis = np.linalg.eigh(scaled.T @ scaled)[1][:, -1]
-    backwards = scaled @ axis < 0
+    backwards: NDArray[np.bool_] = scaled @ axis < 0
     first = np.where(backwards, -loadings[:, 0], loadings[:, 0])
     return ~backwards if first.mean() < 0 else backwards
 
