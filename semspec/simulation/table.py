@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from semspec_parser.graph import ModelGraph
 
 LINK_FAMILIES = ("poisson", "negbinomial", "binomial", "gamma", "student")
 
 
-def describe(graph: ModelGraph, row: int) -> str:
-    """A parameter as a message names it."""
+def describe(graph: ModelGraph, row: int, groups: Sequence[str] = ()) -> str:
+    """A parameter as a message names it. Groups without labels are counted from 1."""
     p = graph.parameters[row]
     places = []
     if graph.n_groups > 1 and p.group is not None:
-        places.append(f"group {p.group + 1}")
+        places.append(f"group {groups[p.group] if groups else p.group + 1}")
     if graph.n_classes > 1 and p.klass is not None:
         places.append(f"class {p.klass + 1}")
     if graph.n_levels > 1:
