@@ -1,0 +1,294 @@
+"""The structural rows of one block: those written, then lavaan's defaults."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import combinations
+
+from semspec_parser.expressions import ONE, Expr, Name, leaves
+from semspec_parser.graph import RandomSlope, Variable
+from semspec_parser.layout import Block, Scope, refusal
+from semspec_parser.names import term_targets
+from semspec_parser.rows import Row, Table, check_one_coefficient
+from semspec_parser.statements import Declaration, Formula, Setting, Target, Term
+from semspec_parser.terms import Expander, Predictor
+from semspec_parser.variables import Catalogue, category_index
+
+LINKS = ("poisson", "negbinomial", "binomial", "gamma", "student")
+_UNDECLARED = Declaration("normal", ())
+
+
+class BlockBuilder:
+    """`freed` holds what equalities with earlier blocks identify: means, variances, residuals."""
+
+    def __init__(self, catalogue: Catalogue, block: Block, freed: set[str]) -> None:
+        self.catalogue, self.block, self.freed = catalogue, block, freed
+        self.layout, self.options = catalogue.layout, catalogue.options
+        self.variables, self.roles = catalogue.variables, catalogue.roles[block]
+        self.table = Table()
+        self.slopes: list[RandomSlope] = []
+        self._rank = {n: i for i, n in enumerate([*self.roles.latents, *self.roles.observed])}
+        self._has_marker: set[str] = set()
+
+    def build(self) -> list[Row]:
+        for scope, formula in self.layout.within(self.block, Formula):
+            for target in formula.targets:
+                for term in formula.terms:
+                    self._write(scope, formula, target, term)
+        self._take_slopes()
+        modelled = [self.variables[n] for n in (*self.roles.responses, *self.roles.latents)]
+        for variable in modelled:
+            self._add_shape(variable)
+        for variable in modelled:
+            self._add_variances(variable)
+        self._add_covariances()
+        for variable in modelled:
+            self._add_intercepts(variable)
+        self._add_covariate_models()
+        return list(self.table.rows.values())
+
+    def _declared(self, variable: Variable) -> Declaration:
+        return self.catalogue.declarations.get(variable.name, _UNDECLARED)
+
+    def _family(self, variable: Variable) -> str:
+        """The between part of a variable at both levels is normal, whatever its family."""
+        return variable.family if self.block.level == variable.levels[0] else "normal"
+
+    def _equations(self, target: Target, line: int) -> tuple[str, ...]:
+        variable = self.variables[target.name]
+        if target.category is None:
+            return variable.equations
+        if variable.family != "nominal":
+            raise refusal(
+                line,
+                f"'{target.name}[{target.category}]' is a contrast, but '{target.name}' is not"
+                f" nominal. Declare it with nominal({target.name}).",
+            )
+        i = category_index(target.name, variable.categories, target.category, line)
+        if i == variable.reference:
+            raise refusal(
+                line,
+                f"'{target.category}' is the reference category of '{target.name}', so it has no"
+                " equation. Choose another with reference=.",
+            )
+        return (f"{target.name}[{variable.categories[i]}]",)
+
+    def _receivers(self, target: Target, line: int) -> list[tuple[str, tuple[str, ...]]]:
+        """A name for each coefficient that a predictor of `target` has, and its equations."""
+        equations = self._equations(target, line)
+        if (
+            target.category is None
+            and not self._declared(self.variables[target.name]).free_loadings
+        ):
+            return [(target.name, equations)]
+        return [(equation, (equation,)) for equation in equations]
+
+    # What is written
+
+    def _write(self, scope: Scope, formula: Formula, target: Target, term: Term) -> None:
+        line = formula.line
+        variable = self.variables[target.name]
+        if formula.op == "~" and term.factors:
+            predictors = Expander(self.variables, self.block.level, line)(term.factors)
+            if any(leaf.name == target.name for p in predictors for leaf in leaves(p.expr)):
+                raise refusal(line, f"'{target.name}' cannot predict itself.")
+            receivers = self._receivers(target, line)
+            rows = [_regression(*receiver, p) for receiver in receivers for p in predictors]
+        elif formula.op == "~":
+            rows = [self._intercept(variable, e) for e in self._equations(target, line)]
+        else:
+            (other,) = term_targets([term])
+            if formula.op == "=~":
+                rows = list(self._loadings(target.name, other, line))
+            elif formula.op == "~~":
+                rows = list(self._spreads(target, other, line))
+            else:
+                rows = [self._written_threshold(variable, int(other.name[1:]), line)]
+        settings = self.layout.settings(term.modifiers, scope, self.block, line, rows[0].name)
+        if rows[0].kind == "regression":
+            check_one_coefficient(settings, list(dict.fromkeys(r.rhs for r in rows)), line)
+        for row in rows:
+            self.table.write(row, settings, scope, formula)
+
+    def _loadings(self, latent: str, indicator: Target, line: int) -> Iterator[Row]:
+        if indicator.name == latent:
+            raise refusal(line, f"'{latent}' cannot measure itself; '{latent} =~ 0' has no items.")
+        for name, equations in self._receivers(indicator, line):
+            paths = tuple((equation, Name(latent)) for equation in equations)
+            row = Row(latent, "=~", name, "loading", "loadings", paths=paths)
+            if latent not in self._has_marker and not self.options.std_lv:
+                row.fix(1.0)
+            self._has_marker.add(latent)
+            yield row
+
+    def _spreads(self, left: Target, right: Target, line: int) -> Iterator[Row]:
+        left, right = sorted((left, right), key=lambda target: self._rank[target.name])
+        for target in (left, right):
+            family = self._family(self.variables[target.name])
+            if family == "nominal":
+                raise refusal(
+                    line,
+                    f"'{target.name}' is nominal: its contrasts have independent residuals of"
+                    " variance 1, so it cannot stand in '~~'.",
+                )
+            if family in LINKS and (family != "student" or left != right):
+                raise refusal(
+                    line,
+                    f"'{target.name}' is a {family} response and has no normal residual, so it"
+                    " cannot stand in this '~~'. Let it load on a latent variable instead.",
+                )
+        variable = self.variables[left.name]
+        for a in self._equations(left, line):
+            for b in (a,) if left == right else self._equations(right, line):
+                yield _spread(variable, a, b)
+
+    def _written_threshold(self, variable: Variable, number: int, line: int) -> Row:
+        name, count = variable.name, len(variable.categories)
+        if self._family(variable) != "ordered":
+            raise refusal(line, f"The thresholds of '{name}' belong in 'level: 1'.")
+        if number >= count:
+            raise refusal(
+                line, f"'{name}' has {count} categories in use, so it has no threshold t{number}."
+            )
+        return _threshold(name, number - 1)
+
+    def _take_slopes(self) -> None:
+        for key, row in list(self.table.rows.items()):
+            slopes = [s.text for s in row.settings if s.kind == "rv"]
+            if not slopes or row.kind != "regression":
+                continue
+            if any(
+                s not in (Setting("rv", text=slopes[0]), Setting("nothing")) for s in row.settings
+            ):
+                raise refusal(
+                    row.line,
+                    f"'{row.name}' is a random slope and takes no other modifier. Put that on"
+                    f" '{slopes[0]} ~ 1' in 'level: 2'.",
+                )
+            self.slopes += [RandomSlope(slopes[0], *path, self.block.group) for path in row.paths]
+            del self.table.rows[key]
+
+    # What is added
+
+    def _add_shape(self, variable: Variable) -> list[Row]:
+        """Thresholds, or a dispersion."""
+        name, family, declared = variable.name, self._family(variable), self._declared(variable)
+        if family == "ordered":
+            count = len(variable.categories) - 1
+            rows = [self.table.add(_threshold(name, i)) for i in range(count)]
+            if declared.fixed_ends:
+                for row in (rows[0], rows[-1]):
+                    row.fix(0.0 if count == 1 else None)
+            return rows
+        if family not in ("negbinomial", "gamma", "student"):
+            return []
+        row = self.table.add(Row(name, "dispersion", "", "dispersion", "residuals", nodes=(name,)))
+        if declared.dispersion:
+            row.line = declared.line
+            row.settings = self.layout.settings(
+                declared.dispersion, Scope(), self.block, row.line, row.name
+            )
+        return [row]
+
+    def _add_variances(self, variable: Variable) -> list[Row]:
+        name, family = variable.name, self._family(variable)
+        if family in LINKS and family != "student":
+            return []
+        rows = [self.table.add(_spread(variable, e, e)) for e in variable.equations]
+        standardized = variable.role == "latent" and self.options.std_lv
+        standardized = standardized and name not in self.roles.slopes
+        for row in rows:
+            if standardized or family == "nominal":
+                row.fix(1.0)
+            if row.written:
+                continue
+            if family == "normal" and name in self.roles.sole_indicators:
+                row.fix(0.0)
+            if standardized and "variances" in self.freed:
+                row.release()
+            if family == "ordered" and self._has_unit_residual(variable):
+                row.fix(1.0)
+        return rows
+
+    def _has_unit_residual(self, variable: Variable) -> bool:
+        if self._declared(variable).fixed_ends:
+            return len(variable.categories) == 2
+        return "residuals" not in self.freed or variable.name not in self.roles.responses
+
+    def _add_covariances(self) -> None:
+        for names in (self.roles.exogenous_latents, self.roles.terminal):
+            variables = [self.variables[name] for name in names]
+            gaussian = [
+                v for v in variables if v.family != "nominal" and self._family(v) not in LINKS
+            ]
+            for a, b in combinations(gaussian, 2):
+                row = self.table.add(_spread(a, a.name, b.name))
+                if self.options.orthogonal and a.role == b.role == "latent" and not row.written:
+                    row.fix(0.0)
+
+    def _intercept(self, variable: Variable, equation: str) -> Row:
+        word = "means" if variable.role == "latent" else "intercepts"
+        return Row(equation, "~1", "", "intercept", word, paths=((equation, ONE),))
+
+    def _add_intercepts(self, variable: Variable) -> list[Row]:
+        rows = [self.table.add(self._intercept(variable, e)) for e in variable.equations]
+        split = variable.role != "latent" and len(variable.levels) == 2
+        for row in rows:
+            within = split and self.block.level == 1
+            if within or not (row.written or self._has_free_intercept(variable)):
+                row.fix(0.0)
+        return rows
+
+    def _has_free_intercept(self, variable: Variable) -> bool:
+        name = variable.name
+        if variable.role == "latent":
+            if self.options.growth or name in self.roles.slopes or "means" in self.freed:
+                return True
+            # At level 1, only items without a between part can show a group's latent mean.
+            measures = [self.variables[item] for item in self.roles.measures[name]]
+            within = [v.role != "latent" and v.levels == (1,) for v in measures]
+            return "within means" in self.freed and any(within)
+        if variable.family == "ordered" and not self._declared(variable).fixed_ends:
+            return False
+        growing = self.options.growth and name in self.roles.responses
+        return not growing or variable.family == "nominal"
+
+    def _add_covariate_models(self) -> None:
+        """A chain of regressions, each on the complete covariates and on the earlier links."""
+        covariates = [self.variables[name] for name in self.catalogue.covariates(self.block)]
+        given = [v for v in covariates if v.role == "covariate"]
+        shared = self.catalogue.class_covariates
+        chain = [v for v in covariates if v.role != "covariate"]
+        expand = Expander(self.variables, self.block.level, 0)
+        for variable in sorted(chain, key=lambda v: v.name not in shared):
+            rows = [
+                self.table.add(_regression(equation, (equation,), predictor))
+                for equation in variable.equations
+                for other in given
+                for predictor in expand((Name(other.name),))
+            ]
+            rows += self._add_shape(variable)
+            rows += self._add_variances(variable)
+            rows += self._add_intercepts(variable)
+            for row in rows:
+                row.auxiliary, row.word, row.shared = True, "covariates", variable.name in shared
+            given.append(variable)
+
+
+def _regression(lhs: str, equations: tuple[str, ...], predictor: Predictor) -> Row:
+    paths: tuple[tuple[str, Expr], ...] = tuple((e, predictor.expr) for e in equations)
+    key = ("~", lhs, predictor.key)
+    return Row(lhs, "~", predictor.text, "regression", "regressions", paths=paths, key=key)
+
+
+def _spread(first: Variable, a: str, b: str) -> Row:
+    """A variance or a covariance. `first` is the variable of equation `a`."""
+    latent = first.role == "latent"
+    if a == b:
+        return Row(a, "~~", a, "variance", "lv.variances" if latent else "residuals", nodes=(a,))
+    word = "lv.covariances" if latent else "residual.covariances"
+    return Row(a, "~~", b, "covariance", word, nodes=(a, b))
+
+
+def _threshold(name: str, index: int) -> Row:
+    return Row(name, "|", f"t{index + 1}", "threshold", "thresholds", nodes=(name,), index=index)

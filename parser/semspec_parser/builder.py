@@ -1,0 +1,233 @@
+"""Statements to the model graph."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from semspec_parser import checks
+from semspec_parser.block import BlockBuilder
+from semspec_parser.constraints import Labels, bounds, build_constraints
+from semspec_parser.errors import ModelError
+from semspec_parser.graph import (
+    Column,
+    Mechanism,
+    Mixture,
+    ModelGraph,
+    Options,
+    PriorSpec,
+    RandomSlope,
+)
+from semspec_parser.layout import Block, Layout, refusal
+from semspec_parser.logits import find_mechanisms, membership_rows, missing_rows
+from semspec_parser.rows import Row, check_size
+from semspec_parser.statements import Comparison, Definition, MixtureRequest, Priors, Statement
+from semspec_parser.syntax import suggestion
+from semspec_parser.ties import Ties, equal_words
+from semspec_parser.variables import Catalogue
+
+
+def build_graph(
+    statements: Sequence[Statement],
+    columns: Mapping[str, Column] | None,
+    options: Options | None = None,
+    n_classes: int | None = None,
+    *,
+    partial: bool = False,
+) -> ModelGraph:
+    """Apply every default to a parsed model. Raises `ModelError`.
+
+    A variable that is not in `columns` is refused, unless `columns` is None or `partial`: then it
+    is complete, and has the type and categories that the model gives it. `n_classes` says how
+    many classes to write rows for under `K=auto`.
+    """
+    options = options or Options()
+    notes: list[str] = []
+    layout = Layout(statements, options, n_classes, notes)
+    exact = equal_words(options.group_equal, "group_equal", layout)
+    approximate = equal_words(options.wiggle, "wiggle", layout)
+    _check_wiggle(options, approximate)
+    partial = partial or columns is None
+    catalogue = Catalogue(statements, columns or {}, partial, options, layout, notes)
+    mechanisms = find_mechanisms(statements, catalogue)
+    rows, slopes = _all_rows(catalogue, mechanisms, exact | approximate)
+
+    ties = Ties(rows, layout, notes)
+    ties.join_labels()
+    ties.join_groups(options, exact, approximate)
+    ties.join_classes(layout.mixture.equal if layout.mixture else ())
+    ordering = layout.mixture.order if layout.mixture else None
+    comparisons = bounds(rows)
+    labels = Labels(rows, [s for s in statements if isinstance(s, Definition)], ordering)
+    ties.settle()
+    for s in statements:
+        if isinstance(s, Comparison):
+            for side in (s.left, s.right):
+                labels.substituted(side, s.line)
+            if not ties.join_comparison(s):
+                comparisons.append(s)
+    ties.settle()
+    _silence_constants(rows)
+    ties.settle()
+    checks.check_values(rows)
+    notes += checks.warnings(catalogue, rows)
+
+    return ModelGraph(
+        variables=catalogue.variables,
+        parameters=tuple(row.frozen() for row in (*rows, *labels.defined_rows())),
+        n_groups=layout.n_groups,
+        n_classes=layout.n_classes,
+        n_levels=layout.n_levels,
+        constraints=tuple(build_constraints(comparisons, labels)),
+        mechanisms=tuple(mechanisms),
+        slopes=tuple(slopes),
+        mixture=_mixture(layout.mixture, rows, layout.n_classes) if layout.mixture else None,
+        priors=_priors(statements),
+        wiggle_sd=options.wiggle_sd,
+        notes=tuple(dict.fromkeys(notes)),
+    )
+
+
+def _check_wiggle(options: Options, words: set[str]) -> None:
+    if not 0 < options.wiggle_sd < float("inf"):
+        raise ModelError(f"wiggle_sd= must be a positive number, not {options.wiggle_sd}.")
+    if "weights" in words:
+        raise ModelError("wiggle= does not apply to weights; use group_equal=.")
+
+
+def _all_rows(
+    catalogue: Catalogue, mechanisms: Sequence[Mechanism], equal: set[str]
+) -> tuple[list[Row], list[RandomSlope]]:
+    layout = catalogue.layout
+    split = {
+        e
+        for v in catalogue.variables.values()
+        if v.role != "latent" and len(v.levels) == 2
+        for e in v.equations
+    }
+    rows: list[Row] = []
+    slopes: list[RandomSlope] = []
+    first_class: dict[Block, tuple[list[Row], list[RandomSlope]]] = {}
+    for block in layout.blocks():
+        builder = BlockBuilder(catalogue, block, _freed(catalogue, block, equal))
+        new = builder.build() + missing_rows(catalogue, block, mechanisms)
+        new += membership_rows(catalogue, block)
+        for row in new:
+            row.apply_settings(catalogue.notes)
+            if block.level == 2 and not (row.kind == "intercept" and row.lhs in split):
+                row.shared = True
+            row.group, row.level = block.group, block.level
+            row.klass = block.klass if layout.mixture and not row.shared else None
+        checks.check_cycles(catalogue, block, new, builder.slopes)
+        shared = [row for row in new if row.shared]
+        if block.klass == 0:
+            first_class[block] = shared, builder.slopes
+            rows += new
+            slopes += builder.slopes
+        else:
+            first_rows, first_slopes = first_class[block._replace(klass=0)]
+            _check_shared(first_rows, shared)
+            if set(first_slopes) != set(builder.slopes):
+                raise ModelError("Every class must have the same random slopes.")
+            rows += [row for row in new if not row.shared]
+        check_size(len(rows))
+    return rows, slopes
+
+
+def _check_shared(first: list[Row], later: list[Row]) -> None:
+    for one, other in ((later, first), (first, later)):
+        settings = {row.key: (row.settings, row.free) for row in other}
+        for row in one:
+            if settings.get(row.key) != (row.settings, row.free):
+                raise refusal(
+                    row.line,
+                    f"'{row.name}' cannot differ between classes. They share level 2, apart from"
+                    " its intercepts, and the model of a 'class ~' covariate.",
+                )
+
+
+def _freed(catalogue: Catalogue, block: Block, over_groups: set[str]) -> set[str]:
+    """What equalities with the first group or class set free in a later one."""
+    layout = catalogue.layout
+    # With identify=thresholds the intercepts are free, so equal thresholds locate nothing.
+    declared = [d for n, d in catalogue.declarations.items() if n in catalogue.variables]
+    anchored = {name for d in declared if d.fixed_ends for name in d.names}
+    ordered = {
+        n for n in catalogue.roles[block].responses if catalogue.variables[n].family == "ordered"
+    }
+    locating = {"intercepts"} if ordered and ordered <= anchored else {"intercepts", "thresholds"}
+
+    def by(words: set[str]) -> set[str]:
+        rules = {
+            "means": bool(words & locating) and "means" not in words,
+            "variances": "loadings" in words and "lv.variances" not in words,
+            "residuals": "thresholds" in words,
+        }
+        return {what for what, applies in rules.items() if applies}
+
+    freed = by(over_groups) if block.group else set()
+    if freed and layout.has_group_blocks:
+        if "means" in freed and catalogue.roles[block].latents:
+            catalogue.notes.append(
+                "With 'group:' blocks, group_equal= frees no latent mean, as in lavaan."
+                " Write 'f ~ 1' in a later group's block to free one."
+            )
+        freed = set()
+    if "means" in freed and layout.n_levels == 2 and block.level == 1:
+        freed = freed - {"means"} | {"within means"}
+    if layout.mixture and block.klass and block.level == 1:
+        freed |= by(set(layout.mixture.equal))
+    return freed
+
+
+def _silence_constants(rows: Sequence[Row]) -> None:
+    """What has no variance has no default covariances."""
+    constant = {
+        (row.lhs, row.group, row.klass, row.level)
+        for row in rows
+        if row.kind == "variance" and row.value == 0
+    }
+    for row in rows:
+        places = ((node, row.group, row.klass, row.level) for node in row.nodes)
+        if row.kind == "covariance" and not row.written and not constant.isdisjoint(places):
+            row.fix(0.0)
+
+
+def _mixture(request: MixtureRequest, rows: Sequence[Row], n_classes: int) -> Mixture:
+    order = () if request.order is None else _order(request, request.order, rows, n_classes)
+    return Mixture(request.k, request.max, request.prior, request.start, request.equal, order)
+
+
+def _order(request: MixtureRequest, name: str, rows: Sequence[Row], n: int) -> tuple[int, ...]:
+    found = [i for i, row in enumerate(rows) if row.label == name]
+    if not found:
+        found = [i for i, row in enumerate(rows) if row.kind == "intercept" and row.lhs == name]
+        found.sort(key=lambda i: (rows[i].klass is None, -rows[i].level))
+    if not found:
+        known = [row.lhs for row in rows if row.kind == "intercept"] + [row.label for row in rows]
+        raise refusal(
+            request.line,
+            f"order={name} is neither a label nor a variable with an intercept."
+            + suggestion(name, known),
+        )
+    by_class = {rows[i].klass: i for i in reversed(found)}
+    order = tuple(by_class[k] for k in range(n) if k in by_class)
+    chosen = [rows[i] for i in order]
+    ties = [row.tie for row in chosen if row.tie]
+    values = [row.value for row in chosen if row.value is not None]
+    if len(order) < n or len(set(ties)) < len(ties) or values != sorted(set(values)):
+        raise refusal(
+            request.line,
+            f"order={name} cannot order the classes: '{rows[found[0]].name}' is fixed, held equal"
+            " over classes, or not in every class. Give one label to a parameter that is free in"
+            " each class, and name that label.",
+        )
+    return order
+
+
+def _priors(statements: Sequence[Statement]) -> dict[str, PriorSpec]:
+    priors: dict[str, PriorSpec] = {}
+    for s in statements:
+        for word, prior in s.priors if isinstance(s, Priors) else ():
+            if priors.setdefault(word, prior) != prior:
+                raise refusal(s.line, f"There is already another prior for {word}. Keep one.")
+    return priors

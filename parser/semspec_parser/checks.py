@@ -1,0 +1,113 @@
+"""Refusals and warnings that need a finished table."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+from semspec_parser.block import LINKS
+from semspec_parser.expressions import Expr, Name, leaves
+from semspec_parser.graph import RandomSlope
+from semspec_parser.layout import Block, listing, refusal
+from semspec_parser.rows import Row
+from semspec_parser.variables import Catalogue
+
+
+def check_cycles(
+    catalogue: Catalogue, block: Block, rows: Sequence[Row], slopes: Sequence[RandomSlope]
+) -> None:
+    """A feedback loop has a density that the samplers know only if it is linear and Gaussian."""
+    variables = catalogue.variables
+    owner = {equation: v.name for v in variables.values() for equation in v.equations}
+    paths: list[tuple[str, Expr, Row | None]] = [(s.equation, s.term, None) for s in slopes]
+    paths += [
+        (equation, term, row)
+        for row in rows
+        if row.kind in ("loading", "regression") and row.value != 0
+        for equation, term in row.paths
+    ]
+    children: dict[str, set[str]] = {}
+    for equation, term, _ in paths:
+        for leaf in leaves(term):
+            children.setdefault(leaf.name, set()).add(owner[equation])
+    for equation, term, row in paths:
+        outcome = variables[owner[equation]]
+        if outcome.family in (*LINKS, "nominal") and outcome.levels[0] == block.level:
+            what = f"The {outcome.family} response '{outcome.name}'"
+        elif row is None:
+            what = f"A random slope of '{outcome.name}'"
+        elif not isinstance(term, Name):
+            what = f"The nonlinear term in '{row.name}'"
+        else:
+            continue
+        if not _descendants(outcome.name, children).isdisjoint(x.name for x in leaves(term)):
+            raise refusal(
+                row.line if row else 0,
+                f"{what} is on a feedback loop. A loop may hold only linear paths between"
+                " latent, continuous and ordered variables.",
+            )
+
+
+def _descendants(name: str, children: dict[str, set[str]]) -> set[str]:
+    found, waiting = {name}, [name]
+    while waiting:
+        new = children.get(waiting.pop(), set()) - found
+        found |= new
+        waiting += new
+    return found
+
+
+def check_values(rows: Sequence[Row]) -> None:
+    thresholds: dict[object, list[Row]] = {}
+    for row in rows:
+        if row.kind == "threshold":
+            thresholds.setdefault((row.lhs, row.group, row.klass), []).append(row)
+        if row.kind not in ("variance", "dispersion"):
+            continue
+        if row.value is not None and (row.value < 0 or (row.value == 0 and row.op != "~~")):
+            raise refusal(row.line, f"'{row.name}' is a {row.kind}; it cannot be {row.value:g}.")
+        if row.start is not None and row.start <= 0 and row.free:
+            raise refusal(row.line, f"'{row.name}' is a {row.kind}; it must start above 0.")
+    for item in thresholds.values():
+        values = [r.value for r in sorted(item, key=lambda r: r.index) if r.value is not None]
+        ties = [row.tie for row in item if row.tie]
+        if any(a >= b for a, b in pairwise(values)) or len(set(ties)) < len(ties):
+            raise refusal(
+                max(row.line for row in item),
+                f"The thresholds of '{item[0].lhs}' must increase, but are fixed out of order or"
+                " held equal.",
+            )
+
+
+def warnings(catalogue: Catalogue, rows: Sequence[Row]) -> Iterator[str]:
+    covarying = {frozenset(row.nodes) for row in rows if row.kind == "covariance"}
+    for roles in catalogue.roles.values():
+        for name in roles.made_random:
+            others = [n for n in (*roles.made_random, *roles.covariates) if n != name]
+            apart = [n for n in others if frozenset((name, n)) not in covarying]
+            if apart and catalogue.variables[name].family == "normal":
+                yield (
+                    f"The covariate '{name}' stands in a '~~' or '~1', which makes it random and,"
+                    f" as in lavaan, uncorrelated with {listing(apart)}. Write those covariances"
+                    " if you want them."
+                )
+    for row in rows:
+        if row.prior and not row.free:
+            yield f"Line {row.line}: '{row.name}' is fixed, so its prior is not used. NA* frees it."
+    if not catalogue.options.growth:
+        yield from _unidentified_means(catalogue, rows)
+
+
+def _unidentified_means(catalogue: Catalogue, rows: Sequence[Row]) -> Iterator[str]:
+    """A mean freed by invariance, when all the latent's indicators have freed means too."""
+    freed = [r for r in rows if r.word == "means" and r.free and not r.written and not r.tie]
+    places = {(row.lhs, row.group, row.klass, row.level) for row in freed}
+    for row in freed:
+        roles = catalogue.roles[Block(row.group or 0, row.klass or 0, row.level)]
+        below = [(name, row.group, row.klass, row.level) for name in roles.measures[row.lhs]]
+        if below and places.issuperset(below):
+            yield (
+                f"The mean of '{row.lhs}' is not identified after the first group or class: equal"
+                " intercepts free it and also the means of the factors that measure it, so only"
+                f" the prior separates them. Fix one side, as in '{row.lhs} ~ 0*1'."
+            )

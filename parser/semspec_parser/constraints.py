@@ -1,0 +1,167 @@
+"""Definitions and constraints, in terms of the labels of rows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from graphlib import CycleError, TopologicalSorter
+
+from semspec_parser.arithmetic import size_and_depth
+from semspec_parser.expressions import Call, Expr, Name, Number, leaves
+from semspec_parser.feasibility import Linear, constant, contradictory, linear_form
+from semspec_parser.graph import Constraint
+from semspec_parser.layout import listing, refusal
+from semspec_parser.reader import as_constraint
+from semspec_parser.rows import Row
+from semspec_parser.statements import Comparison, Definition
+from semspec_parser.syntax import MAX_NESTING, suggestion
+from semspec_parser.ties import block_suffix
+
+_MOST_OPERATIONS = 20_000
+
+
+class Labels:
+    """What each name in a definition or constraint stands for."""
+
+    def __init__(
+        self, rows: Sequence[Row], definitions: Sequence[Definition], ordering: str | None
+    ) -> None:
+        self.rows = {row.label: row for row in reversed(rows) if row.label}
+        self._ordering = ordering if ordering in self.rows else None
+        self._defined: dict[str, Definition] = {}
+        for d in definitions:
+            if d.name in self.rows or d.name in self._defined:
+                raise refusal(d.line, f"'{d.name}' is already a label. Choose another name.")
+            self._defined[d.name] = d
+        uses = {
+            d.name: [leaf.name for leaf in leaves(d.expr) if leaf.name in self._defined]
+            for d in definitions
+        }
+        try:
+            order = list(TopologicalSorter(uses).static_order())
+        except CycleError as error:
+            cycle = error.args[1]
+            raise refusal(
+                self._defined[cycle[0]].line,
+                f"'{cycle[0]}' is defined in terms of itself: {' <- '.join(reversed(cycle))}.",
+            ) from None
+        self._values: dict[str, tuple[Expr, int]] = {}
+        for name in order:
+            value = self.substituted(self._defined[name].expr, self._defined[name].line)
+            self._values[name] = value, size_and_depth(value)[0]
+
+    def substituted(self, expr: Expr, line: int) -> Expr:
+        size = 0
+        for leaf in leaves(expr):
+            if leaf.name == self._ordering:
+                raise refusal(
+                    line,
+                    f"'{leaf.name}' orders the classes, so it has a value in each. It cannot"
+                    " stand in a definition or constraint.",
+                )
+            if leaf.name not in self.rows and leaf.name not in self._values:
+                hint = suggestion(leaf.name, [*self.rows, *self._defined])
+                raise refusal(
+                    line,
+                    f"'{leaf.name}' is not a label.{hint} A parameter gets a label as in"
+                    f" 'y ~ {leaf.name}*x'.",
+                )
+            size += self._values[leaf.name][1] if leaf.name in self._values else 1
+        result = self._replaced(expr)
+        if size > _MOST_OPERATIONS or size_and_depth(result)[1] > 2 * MAX_NESTING:
+            raise refusal(
+                line,
+                f"With its definitions written out, this has more than {_MOST_OPERATIONS:,} terms"
+                f" or is nested more than {2 * MAX_NESTING} deep, which are the limits.",
+            )
+        return result
+
+    def _replaced(self, expr: Expr) -> Expr:
+        if isinstance(expr, Call):
+            return Call(expr.op, tuple(map(self._replaced, expr.args)))
+        if isinstance(expr, Name) and expr.name in self._values:
+            return self._values[expr.name][0]
+        return expr
+
+    def defined_rows(self) -> list[Row]:
+        return [
+            Row(
+                d.name,
+                ":=",
+                d.text,
+                "defined",
+                group=None,
+                label=d.name,
+                free=False,
+                expr=self._values[d.name][0],
+                line=d.line,
+            )
+            for d in self._defined.values()
+        ]
+
+
+def bounds(rows: Sequence[Row]) -> list[Comparison]:
+    """`lower()*` and `upper()*` as comparisons. A row without a label gets its name as one."""
+    found = []
+    for row in rows:
+        for side, value in row.bounds.items():
+            row.label = row.label or f"{row.lhs}{row.op}{row.rhs}{block_suffix(row)}"
+            op = ">" if side == "lower" else "<"
+            if row.free or row.value != value:
+                found.append(Comparison(Name(row.label), op, Number(value), line=row.line))
+    return list(dict.fromkeys(found))
+
+
+def build_constraints(comparisons: Sequence[Comparison], labels: Labels) -> list[Constraint]:
+    """Refuses those that cannot hold, and leaves out those that fixed values satisfy."""
+    forms = _label_forms(labels.rows)
+    positive = {
+        unknown
+        for label, row in labels.rows.items()
+        if row.free and row.kind in ("variance", "dispersion")
+        for unknown in forms[label]
+    }
+    constraints: list[Constraint] = []
+    linear: list[tuple[Constraint, Linear]] = []
+    for comparison in comparisons:
+        written = as_constraint(comparison)
+        constraint = replace(written, expr=labels.substituted(written.expr, written.line))
+        form = linear_form(constraint.expr, forms)
+        value = None if form is None else constant(form)
+        if value is None:
+            constraints.append(constraint)
+            linear += [] if form is None else [(constraint, form)]
+        elif not (value > 0 if constraint.op == ">" else math.isclose(value, 0, abs_tol=1e-10)):
+            raise refusal(
+                constraint.line,
+                f"The constraint '{constraint.text}' contradicts the values that the model fixes"
+                " or holds equal.",
+            )
+
+    def impossible(some: list[tuple[Constraint, Linear]]) -> bool:
+        used = {unknown for _, form in some for unknown in form}
+        above = [f for c, f in some if c.op == ">"] + [{u: 1.0} for u in sorted(positive & used)]
+        return contradictory([f for c, f in some if c.op == "=="], above)
+
+    if impossible(linear):
+        for item in list(linear):  # keep only those that make the contradiction
+            if impossible(rest := [other for other in linear if other is not item]):
+                linear = rest
+        texts = listing(constraint.text for constraint, _ in linear)
+        raise refusal(
+            linear[-1][0].line,
+            f"The constraints {texts} contradict each other."
+            if len(linear) > 1
+            else f"The constraint {texts} cannot hold: a variance or dispersion is positive.",
+        )
+    return constraints
+
+
+def _label_forms(rows: Mapping[str, Row]) -> dict[str, Linear]:
+    return {
+        label: {"": row.value}
+        if row.value is not None
+        else {f"tie {row.tie}" if row.tie else f"label {label}": 1.0}
+        for label, row in rows.items()
+    }

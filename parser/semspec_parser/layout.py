@@ -1,0 +1,198 @@
+"""Groups, classes and levels: which statements and which `c()` values hold in which block."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import NamedTuple, TypeVar
+
+from semspec_parser.directives import MAX_CLASSES
+from semspec_parser.errors import ModelError
+from semspec_parser.graph import Options
+from semspec_parser.statements import (
+    ClassFormula,
+    Formula,
+    Header,
+    MissingFormula,
+    MixtureRequest,
+    Modifier,
+    Setting,
+    Statement,
+)
+
+S = TypeVar("S", bound=Statement)
+
+
+def refusal(line: int, message: str) -> ModelError:
+    return ModelError(f"Line {line}: {message}" if line else message)
+
+
+def listing(names: Iterable[str]) -> str:
+    return ", ".join(f"'{name}'" for name in names)
+
+
+class Block(NamedTuple):
+    group: int
+    klass: int
+    level: int
+
+
+@dataclass(frozen=True)
+class Scope:
+    """The headers above a statement. None stands for all."""
+
+    group: int | None = None
+    klass: int | None = None
+    level: int | None = None
+
+
+class Layout:
+    def __init__(
+        self,
+        statements: Sequence[Statement],
+        options: Options,
+        n_classes: int | None,
+        notes: list[str],
+    ) -> None:
+        requests = [s for s in statements if isinstance(s, MixtureRequest)]
+        if len(requests) > 1:
+            raise refusal(requests[1].line, "A model has only one mixture() statement.")
+        self.mixture = requests[0] if requests else None
+        self.auto = self.mixture is not None and self.mixture.k is None
+        self.groups = options.groups
+        self.n_groups = max(1, len(options.groups))
+        self.n_classes = (self.mixture.k or n_classes or 1) if self.mixture else 1
+        if not 1 <= self.n_classes <= MAX_CLASSES:
+            raise ModelError(f"The number of classes must be from 1 to {MAX_CLASSES}.")
+        self.n_levels = 2 if options.clustered else 1
+
+        headers: dict[str, dict[str, int]] = {}  # outermost kind first
+        for s in statements:
+            if isinstance(s, Header):
+                headers.setdefault(s.kind, {}).setdefault(s.label, s.line)
+        if options.clustered and "level" not in headers:
+            raise ModelError("cluster= needs a model with 'level: 1' and 'level: 2' blocks.")
+        self.has_group_blocks = "group" in headers
+        numbers = {kind: self._numbers(kind, labels, notes) for kind, labels in headers.items()}
+        self._scoped = list(self._scopes(statements, numbers))
+
+    def _numbers(self, kind: str, lines: dict[str, int], notes: list[str]) -> dict[str, int]:
+        """The position, from 0, that each header's label stands for."""
+        labels, line = list(lines), min(lines.values())
+        if kind == "level" and self.n_levels == 1:
+            raise refusal(line, "'level:' blocks need cluster=, the column that names clusters.")
+        if kind == "group" and not self.groups:
+            raise refusal(line, "'group:' blocks need group=, the column that names groups.")
+        if kind == "class" and (self.auto or not self.mixture):
+            raise refusal(line, "'class:' blocks need a mixture() with a fixed K, not K=auto.")
+        count = {"group": self.n_groups, "class": self.n_classes, "level": 2}[kind]
+        numbered = [str(i + 1) for i in range(count)]
+        named = {"group": list(self.groups), "class": numbered, "level": ["within", "between"]}[
+            kind
+        ]
+        if kind == "level" and set(labels) <= {*numbered, *named}:
+            found = {label: int(label in ("2", "between")) for label in labels}
+            if len(set(found.values())) == 2:
+                return found
+        if len(labels) != count or (kind == "level" and set(labels) <= {*numbered, *named}):
+            raise refusal(
+                line, f"The model needs {count} '{kind}:' blocks, but has {listing(labels)}."
+            )
+        if set(labels) == set(numbered):
+            if set(named) == set(numbered) and named != numbered:
+                notes.append(
+                    f"'group: 1' is the first group, whose value is {named[0]}."
+                    " Use group_label= to put the groups in another order."
+                )
+            return {label: numbered.index(label) for label in labels}
+        if set(labels) == set(named):
+            return {label: named.index(label) for label in labels}
+        if any(label in named and named.index(label) != i for i, label in enumerate(labels)):
+            raise refusal(line, f"The '{kind}:' blocks {listing(labels)} are not {listing(named)}.")
+        return {label: i for i, label in enumerate(labels)}
+
+    def _scopes(
+        self, statements: Sequence[Statement], numbers: dict[str, dict[str, int]]
+    ) -> Iterator[tuple[Scope, Statement]]:
+        nesting = list(numbers)
+        current: dict[str, int] = {}
+        for s in statements:
+            if isinstance(s, Header):
+                outer = nesting[: nesting.index(s.kind)]
+                current = {kind: n for kind, n in current.items() if kind in outer}
+                current[s.kind] = numbers[s.kind][s.label]
+                continue
+            scope = Scope(current.get("group"), current.get("class"))
+            if isinstance(s, Formula):
+                if self.n_levels == 2 and "level" not in current:
+                    raise refusal(s.line, "This statement must stand in a 'level:' block.")
+                yield replace(scope, level=current.get("level", 0) + 1), s
+            elif isinstance(s, MissingFormula):
+                yield scope, s
+            elif isinstance(s, ClassFormula):
+                if not self.mixture:
+                    raise refusal(
+                        s.line,
+                        "'class ~' needs a mixture() statement. A column named class is written"
+                        " in backticks: `class`.",
+                    )
+                yield Scope(scope.group), s
+
+    def blocks(self) -> list[Block]:
+        ranges = range(self.n_groups), range(self.n_classes), range(1, self.n_levels + 1)
+        return [Block(*position) for position in product(*ranges)]
+
+    def within(self, block: Block, kind: type[S]) -> list[tuple[Scope, S]]:
+        return [
+            (scope, s)
+            for scope, s in self._scoped
+            if isinstance(s, kind)
+            and scope.group in (None, block.group)
+            and scope.klass in (None, block.klass)
+            and scope.level in (None, block.level)
+        ]
+
+    def describe(self, block: Block) -> str:
+        """Words to follow a name in a message, such as " in group 'b', level 2"."""
+        parts = [f"group '{self.groups[block.group]}'"] if self.n_groups > 1 else []
+        parts += [f"class {block.klass + 1}"] * (self.n_classes > 1)
+        parts += [f"level {block.level}"] * (self.n_levels > 1)
+        return f" in {', '.join(parts)}" if parts else ""
+
+    def settings(
+        self,
+        modifiers: Iterable[Modifier],
+        scope: Scope,
+        block: Block,
+        line: int,
+        name: str,
+        n_classes: int | None = None,
+    ) -> list[Setting]:
+        """Each modifier's setting for one block. `c()` lists classes within groups."""
+        groups = self.n_groups if scope.group is None else 1
+        classes = (n_classes or self.n_classes) if scope.klass is None else 1
+        g, k = block.group % groups, block.klass % classes
+        chosen = []
+        for modifier in modifiers:
+            n = len(modifier)
+            if n == 1:
+                position = 0
+            elif self.auto:
+                raise refusal(line, f"c() on '{name}' needs a fixed K, not K=auto.")
+            elif n == groups * classes:
+                position = g * classes + k
+            elif (n == groups) != (n == classes):
+                position = g if n == groups else k
+            else:
+                counts = [f"{groups} groups"] * (groups > 1) + [f"{classes} classes"] * (
+                    classes > 1
+                )
+                where = " of ".join(counts) or "only one group"
+                raise refusal(
+                    line,
+                    f"c() on '{name}' has {n} values, but it applies to {where}."
+                    f" Give {f'1 or {groups * classes} values' if counts else 'one value'}.",
+                )
+            chosen.append(modifier[position])
+        return chosen

@@ -1,0 +1,120 @@
+"""Statements back to text."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from semspec_parser.arithmetic import (
+    category_text,
+    expression_text,
+    name_text,
+    number_text,
+    string_text,
+)
+from semspec_parser.priors import prior_text
+from semspec_parser.statements import (
+    ClassFormula,
+    Comparison,
+    Declaration,
+    Definition,
+    Formula,
+    Header,
+    MissingFormula,
+    MixtureRequest,
+    Modifier,
+    Priors,
+    Setting,
+    Statement,
+    Term,
+)
+
+
+def to_text(statements: Iterable[Statement]) -> str:
+    """A text that parses to the same statements, one a line."""
+    return "".join(_statement(statement) + "\n" for statement in statements)
+
+
+def _statement(s: Statement) -> str:
+    match s:
+        case Header():
+            return f"{s.kind}: {s.label if s.label.isalnum() else _text(s.label)}"
+        case Formula():
+            targets = (
+                name_text(t.name) + ("" if t.category is None else category_text(t.category))
+                for t in s.targets
+            )
+            return f"{' + '.join(targets)} {s.op} {_terms(s.terms) or 0}"
+        case MissingFormula():
+            link = s.link if s.link != "logit" else ""
+            call = _call("missing", s.variables, link=link, where=s.where and name_text(s.where))
+            return f"{call} ~ {_terms(s.terms)}"
+        case ClassFormula():
+            return f"class ~ {_terms(s.terms)}"
+        case Definition():
+            return f"{name_text(s.name)} := {s.text}"
+        case Comparison():
+            return f"{expression_text(s.left)} {s.op} {expression_text(s.right)}"
+        case Declaration():
+            trials = name_text(s.trials) if isinstance(s.trials, str) else str(s.trials)
+            return _call(
+                s.family,
+                s.names,
+                identify="thresholds" * s.fixed_ends,
+                loadings="free" * s.free_loadings,
+                reference=None if s.reference is None else _text(s.reference),
+                trials=trials * (s.trials != 1),
+                dispersion="*".join(map(_modifier, s.dispersion)),
+            )
+        case MixtureRequest():
+            return _call(
+                "mixture",
+                K=str(s.k or "auto"),
+                max=None if s.k else str(s.max),
+                prior=None if s.k else prior_text(s.prior),
+                start=_vector(s.start),
+                equal="+".join(s.equal),
+                order=s.order and name_text(s.order),
+                weights=_vector(s.weights),
+            )
+    assert isinstance(s, Priors)
+    return _call("priors", (), **{word: prior_text(prior) for word, prior in s.priors})
+
+
+def _call(function: str, names: Iterable[str] = (), /, **options: str | None) -> str:
+    given = (f"{option}={value}" for option, value in options.items() if value)
+    return f"{function}({', '.join([*map(name_text, names), *given])})"
+
+
+def _vector(values: tuple[float, ...]) -> str:
+    return f"c({', '.join(map(number_text, values))})" if values else ""
+
+
+def _text(text: str) -> str:
+    return f"`{text}`" if '"' in text and "'" in text else string_text(text)
+
+
+def _terms(terms: Iterable[Term]) -> str:
+    return " + ".join(
+        "*".join([*map(_modifier, t.modifiers), ":".join(map(expression_text, t.factors)) or "1"])
+        for t in terms
+    )
+
+
+def _modifier(modifier: Modifier) -> str:
+    text = ", ".join(map(_setting, modifier))
+    return text if len(modifier) == 1 else f"c({text})"
+
+
+def _setting(setting: Setting) -> str:
+    if setting.prior is not None:
+        return f'prior("{prior_text(setting.prior)}")'
+    match setting.kind:
+        case "fixed":
+            return number_text(setting.number)
+        case "free":
+            return "NA"
+        case "label" | "nothing":
+            return setting.text if name_text(setting.text) == setting.text else _text(setting.text)
+        case "equal" | "rv":
+            return f"{setting.kind}({_text(setting.text)})"
+    return f"{setting.kind}({number_text(setting.number)})"

@@ -1,0 +1,215 @@
+"""Syntax trees to statements."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+from semspec_parser.arithmetic import SELF, SMOOTH, expression_text, read_expression
+from semspec_parser.directives import arguments, choice, read_directive, read_name, variable_list
+from semspec_parser.errors import ModelSyntaxError
+from semspec_parser.expressions import Call, Expr, Name, leaves
+from semspec_parser.graph import Constraint
+from semspec_parser.modifiers import efa_error, split_modifiers
+from semspec_parser.statements import (
+    ClassFormula,
+    Comparison,
+    Definition,
+    Formula,
+    Header,
+    MissingFormula,
+    Setting,
+    Statement,
+    Target,
+    Term,
+)
+from semspec_parser.syntax import Node, single_tree, source, statement_trees
+
+MAX_FACTORS = 10
+_COMPARISONS = {"==": "==", "<": "<", "<=": "<", ">": ">", ">=": ">"}
+_NOT_OFFERED = {
+    "<~": "Composites (<~) are not offered. Write 'f =~ 0; f ~~ 0*f; f ~ 1*x1 + x2' instead.",
+    "~*~": "Scaling factors (~*~) are not offered: ordered variables use the theta"
+    " parameterization, so set the residual variance with ~~ instead.",
+}
+
+
+def parse(text: str) -> tuple[Statement, ...]:
+    """Read a model. Raises `ModelSyntaxError`, which shows the place."""
+    with source(text) as clean:
+        statements = tuple(s for pair in statement_trees(clean) for s in _statements(*pair))
+    if not statements:
+        raise ModelSyntaxError("The model is empty. Write statements such as 'f =~ y1 + y2 + y3'.")
+    return statements
+
+
+def parse_expression(text: str) -> Expr:
+    """Read arithmetic on labels, as on the right of `:=`."""
+    with source(text) as clean:
+        return read_expression(single_tree(clean, "expression"))
+
+
+def parse_hypothesis(text: str) -> list[Constraint]:
+    """Read comparisons such as `a > b & 0 < c < 1`, all of which are to hold."""
+    with source(text) as clean:
+        parts = single_tree(clean, "hypothesis").children
+        return [as_constraint(c) for part in parts for c in _comparisons(part)]
+
+
+def as_constraint(comparison: Comparison) -> Constraint:
+    left, op, right = comparison.left, comparison.op, comparison.right
+    text = f"{expression_text(left)} {op} {expression_text(right)}"
+    difference = Call("-", (right, left) if op == "<" else (left, right))
+    return Constraint("==" if op == "==" else ">", difference, text, comparison.line)
+
+
+def _comparisons(node: Node) -> Iterator[Comparison]:
+    if not node.operators or not set(node.operators) <= set(_COMPARISONS):
+        raise node.error(
+            "Expected a comparison such as 'a > b'. A parameter without a label is named in"
+            " backticks, as in `f=~y2` > 0."
+        )
+    sides = [read_expression(child) for child in node.children]
+    for left, op, right in zip(sides, node.operators, sides[1:], strict=False):
+        yield Comparison(left, _COMPARISONS[op], right, line=node.line)
+
+
+def _statements(node: Node, right_text: str) -> Iterator[Statement]:
+    if node.kind == "header":
+        yield Header(node.text, node.operators[0], line=node.line)
+    elif not node.operators:
+        if node.children[0].kind != "call":
+            raise node.error(
+                "This statement has no operator (=~, ~, ~~, |, :=, ==, < or >)."
+                " To continue the line before, put a '+' between them."
+            )
+        yield read_directive(node.children[0])
+    elif set(node.operators) <= set(_COMPARISONS):
+        yield from _comparisons(node)
+    elif len(node.operators) > 1:
+        raise node.children[2].error(
+            f"A second operator, '{node.operators[1]}', stands before this."
+            " Put each statement on its own line, or ';' between them."
+        )
+    elif node.operators[0] in _NOT_OFFERED:
+        raise node.error(_NOT_OFFERED[node.operators[0]])
+    elif node.operators[0] == ":=":
+        name, value = node.children
+        yield Definition(read_name(name), read_expression(value), right_text, line=node.line)
+    else:
+        yield _formula(node.children[0], node.operators[0], node.children[1])
+
+
+def _summands(node: Node) -> tuple[Node, ...]:
+    if node.kind != "sum":
+        return (node,)
+    if "-" in node.operators:
+        raise node.children[node.operators.index("-") + 1].error(
+            "Terms are joined by '+'. Write a negative value as '+ -1*x', no intercept as"
+            " '+ 0*1', and a difference as I(a - b)."
+        )
+    return node.children
+
+
+def _formula(left: Node, op: str, right: Node) -> Statement:
+    line = left.line
+    if op == "~" and left.is_call("missing"):
+        plain, options = arguments(left, ("link", "where"))
+        return MissingFormula(
+            variable_list(left, plain),
+            _predictors(right, in_missing=True),
+            "probit" if choice(options, "link", "logit", "probit") == "probit" else "logit",
+            read_name(options["where"]) if "where" in options else None,
+            line=line,
+        )
+    if op == "~" and left.is_word("class"):
+        return ClassFormula(_predictors(right), line=line)
+    targets = tuple(_target(node, op in ("~", "~~")) for node in _summands(left))
+    if op == "~":
+        return Formula(targets, op, _predictors(right), line=line)
+    if op == "=~" and right.kind == "number" and float(right.text) == 0:
+        return Formula(targets, op, (), line=line)
+    return Formula(targets, op, tuple(_plain_term(n, op) for n in _summands(right)), line=line)
+
+
+def _target(node: Node, contrasts: bool) -> Target:
+    if node.kind == "product":
+        if node.children[0].is_call("efa"):
+            raise efa_error(node)
+        raise node.error("A modifier belongs on the right-hand side.")
+    if node.kind in ("interaction", "power") or node.is_call("I"):
+        raise node.error(
+            "A product or function can only be a predictor, on the right of '~'."
+            " It has no mean, variance or covariance of its own."
+        )
+    if node.kind == "index" and contrasts:
+        return Target(read_name(node.children[0]), node.text)
+    return Target(read_name(node))
+
+
+def _plain_term(node: Node, op: str) -> Term:
+    modifiers, last = split_modifiers(node)
+    target = _target(last, op != "|")
+    if op == "|" and not re.fullmatch(r"t[1-9][0-9]{0,3}", target.name):
+        raise last.error("Thresholds are called t1, t2 and so on.")
+    factor: Expr = Name(target.name)
+    if target.category is not None:
+        factor = Call("[]", (factor, Name(target.category)))
+    return Term((factor,), modifiers)
+
+
+def _predictors(node: Node, in_missing: bool = False) -> tuple[Term, ...]:
+    def variable(node: Node) -> Expr:
+        return SELF if in_missing and node.is_word("self") else Name(read_name(node))
+
+    def leaf(node: Node) -> Expr:
+        if node.kind == "index":
+            return Call("[]", (variable(node.children[0]), Name(node.text)))
+        if node.is_call("code") and len(node.children) == 1:
+            return Call("code", (variable(node.children[0]),))
+        if node.kind in ("name", "quoted"):
+            return variable(node)
+        raise node.error(
+            "Expected a variable. Arithmetic goes inside I(), which knows"
+            f" + - * / ^ and {', '.join(SMOOTH)}."
+        )
+
+    def factors(node: Node) -> list[Expr]:
+        found: list[Expr]
+        if node.kind == "interaction":
+            found = [factor for child in node.children for factor in factors(child)]
+        elif node.kind == "power":
+            base, exponent = node.children
+            power = float(exponent.text) if exponent.kind == "number" else 0.0
+            if not power.is_integer() or not 1 <= power <= MAX_FACTORS:
+                raise exponent.error(f"A power other than 1 to {MAX_FACTORS} goes inside I().")
+            found = factors(base) * int(power)
+        elif node.is_call("I") and len(node.children) == 1:
+            found = [Call("I", (read_expression(node.children[0], leaf, SMOOTH),))]
+            if not any(leaves(found[0])) and not _has_self(found[0]):
+                raise node.error("This I() holds no variable. An intercept is written '1'.")
+        else:
+            found = [leaf(node)]
+        if len(found) > MAX_FACTORS:
+            raise node.error(f"A product has at most {MAX_FACTORS} factors.")
+        return found
+
+    terms = []
+    for summand in _summands(node):
+        modifiers, last = split_modifiers(summand)
+        if last.kind != "number":
+            terms.append(Term(tuple(factors(last)), modifiers))
+        elif float(last.text) == 1:
+            terms.append(Term((), modifiers))
+        elif float(last.text) == 0 and not modifiers:
+            terms.append(Term((), ((Setting("fixed", 0.0),),)))
+        else:
+            raise last.error(
+                f"A value stands before its term: '{last.text}*x', or '{last.text}*1' for an"
+                " intercept."
+            )
+    return tuple(terms)
+
+
+def _has_self(expr: Expr) -> bool:
+    return isinstance(expr, Call) and (expr == SELF or any(map(_has_self, expr.args)))

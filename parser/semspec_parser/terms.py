@@ -1,0 +1,121 @@
+"""Written terms to the graph's terms: dummy coding, products and functions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from functools import reduce
+from itertools import product
+from typing import NamedTuple
+
+from semspec_parser.arithmetic import SELF, expression_text
+from semspec_parser.expressions import ONE, Call, Code, Dummy, Expr, Name
+from semspec_parser.graph import Variable
+from semspec_parser.layout import refusal
+from semspec_parser.variables import CATEGORICAL, category_index
+
+_MOST_DUMMIES = 2500
+
+
+class Predictor(NamedTuple):
+    text: str  # its name in the table
+    expr: Expr
+
+    @property
+    def key(self) -> tuple[str, ...]:
+        """The same for `a:b` and `b:a`."""
+        return tuple(sorted(map(repr, _factors(self.expr))))
+
+
+def _factors(expr: Expr) -> list[Expr]:
+    if isinstance(expr, Call) and expr.op == "*":
+        return [factor for arg in expr.args for factor in _factors(arg)]
+    return [expr]
+
+
+class Expander:
+    """Expands the terms of one statement.
+
+    With `by_category`, as in `missing()` and `class ~`, an ordered response predicts through its
+    observed category. `own` is the variable that `self` stands for.
+    """
+
+    def __init__(
+        self,
+        variables: Mapping[str, Variable],
+        level: int,
+        line: int,
+        by_category: bool = False,
+        own: str = "",
+    ) -> None:
+        self.variables, self.level, self.line = variables, level, line
+        self.by_category, self.own = by_category, own
+
+    def __call__(self, factors: tuple[Expr, ...]) -> list[Predictor]:
+        if not factors:
+            return [Predictor("", ONE)]
+        choices = [self._factor(factor) for factor in factors]
+        coded = [c[0].expr.name for c in choices if isinstance(c[0].expr, Dummy)]
+        text = ":".join(map(expression_text, factors))
+        if len(set(coded)) < len(coded):
+            raise refusal(self.line, f"'{text}' multiplies a categorical variable by itself.")
+        if math.prod(map(len, choices)) > _MOST_DUMMIES:
+            raise refusal(self.line, f"'{text}' has more than {_MOST_DUMMIES:,} dummies.")
+        return [
+            Predictor(
+                ":".join(part.text for part in parts),
+                reduce(lambda a, b: Call("*", (a, b)), (part.expr for part in parts)),
+            )
+            for parts in product(*choices)
+        ]
+
+    def _factor(self, factor: Expr) -> list[Predictor]:
+        if isinstance(factor, Call) and factor.op == "I":
+            return [Predictor(expression_text(factor), self._inside(factor.args[0]))]
+        wrapped = isinstance(factor, Call) and factor != SELF
+        subject = factor.args[0] if isinstance(factor, Call) and wrapped else factor
+        shown = subject.name if isinstance(subject, Name) else "self"
+        variable = self.variables[subject.name if isinstance(subject, Name) else self.own]
+        name, categories = variable.name, variable.categories
+        if not self._is_coded(variable):
+            if not wrapped:
+                return [Predictor(shown, Name(name))]
+            reason = (
+                "is an outcome too, and predicts through its underlying response"
+                if variable.family == "ordered"
+                else f"is not categorical. Declare it with ordered({name}) or nominal({name})"
+            )
+            raise refusal(self.line, f"'{expression_text(factor)}': '{name}' {reason}.")
+        if self.level == 2 and len(variable.levels) == 2:
+            raise refusal(
+                self.line,
+                f"'{name}' varies within clusters, so its categories cannot predict at level 2.",
+            )
+        match factor:
+            case Call("code", _):
+                return [Predictor(f"code({shown})", Code(name))]
+            case Call("[]", (_, Name(label))):
+                indices = [category_index(name, categories, label, self.line)]
+            case _:
+                indices = [i for i in range(len(categories)) if i != variable.reference]
+        return [Predictor(f"{shown}[{categories[i]}]", Dummy(name, i)) for i in indices]
+
+    def _is_coded(self, variable: Variable) -> bool:
+        if variable.family == "ordered" and variable.role == "response":
+            return self.by_category
+        return variable.family in CATEGORICAL
+
+    def _inside(self, expr: Expr) -> Expr:
+        if isinstance(expr, Name) or (isinstance(expr, Call) and expr.op in ("self", "code", "[]")):
+            first, *more = self._factor(expr)
+            if more:
+                name = expression_text(expr)
+                raise refusal(
+                    self.line,
+                    f"'{name}' has several categories. Inside I(), write one dummy, such as"
+                    f" {first.text}, or code({name}).",
+                )
+            return first.expr
+        if isinstance(expr, Call):
+            return Call(expr.op, tuple(map(self._inside, expr.args)))
+        return expr

@@ -1,0 +1,181 @@
+"""Which rows are one parameter: labels, `equal()`, `a == b` and invariance."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Iterable, Sequence
+
+from semspec_parser.directives import EQUAL_WORDS
+from semspec_parser.errors import ModelError
+from semspec_parser.expressions import Name
+from semspec_parser.graph import Options
+from semspec_parser.layout import Layout, refusal
+from semspec_parser.rows import Row
+from semspec_parser.statements import Comparison
+from semspec_parser.syntax import suggestion
+
+
+def equal_words(words: Iterable[str], option: str, layout: Layout) -> set[str]:
+    found = set()
+    for word in words:
+        if word.replace("_", ".") not in EQUAL_WORDS:
+            raise ModelError(
+                f"{option}= has no word '{word}'.{suggestion(word, EQUAL_WORDS)}"
+                f" It has {', '.join(EQUAL_WORDS)}."
+            )
+        found.add(word.replace("_", "."))
+    if found and not layout.groups:
+        hint = " For classes, use mixture(equal=)." if layout.mixture else ""
+        raise ModelError(f"{option}= needs group=, the column that names groups.{hint}")
+    return found
+
+
+def _squeezed(name: str) -> str:
+    return re.sub(r"[\s`]", "", name)
+
+
+def _spellings(row: Row) -> set[str]:
+    names = {row.name}
+    if row.op == "~~":
+        names.add(f"{row.rhs}~~{row.lhs}")
+    elif row.op == "~":
+        names.add(f"{row.lhs}~{':'.join(reversed(row.rhs.split(':')))}")
+    return set(map(_squeezed, names))
+
+
+def block_suffix(row: Row) -> str:
+    """lavaan's way to name a row outside the first block, extended to classes."""
+    parts = ("g", row.group or 0), ("c", row.klass or 0), ("l", row.level - 1)
+    return "".join(f".{letter}{n + 1}" for letter, n in parts if n)
+
+
+class Ties:
+    def __init__(self, rows: Sequence[Row], layout: Layout, notes: list[str]) -> None:
+        self.rows, self.layout, self.notes = rows, layout, notes
+        self._parent = list(range(len(rows)))
+        self.labels: dict[str, int] = {}
+
+    def _root(self, i: int) -> int:
+        while self._parent[i] != i:
+            self._parent[i] = self._parent[self._parent[i]]
+            i = self._parent[i]
+        return i
+
+    def _join(self, i: int, j: int) -> None:
+        first, second = sorted((self._root(i), self._root(j)))
+        self._parent[second] = first
+
+    def join_labels(self) -> None:
+        ordering = self.layout.mixture.order if self.layout.mixture else None
+        first: dict[Hashable, int] = {}
+        for i, row in enumerate(self.rows):
+            if row.label:
+                self.labels.setdefault(row.label, i)
+                key = (row.label, row.klass if row.label == ordering else None)
+                self._join(first.setdefault(key, i), i)
+        if not any(row.equal for row in self.rows):
+            return
+        names = {
+            spelling + block_suffix(row): i
+            for i, row in enumerate(self.rows)
+            for spelling in _spellings(row)
+        }
+        for i, row in enumerate(self.rows):
+            if row.equal:
+                other = self.labels.get(row.equal, names.get(_squeezed(row.equal)))
+                if other is None:
+                    hint = suggestion(row.equal, [*names, *self.labels])
+                    raise refusal(row.line, f'equal("{row.equal}") names no parameter.{hint}')
+                self._join(other, i)
+
+    def join_groups(self, options: Options, exact: set[str], approximate: set[str]) -> None:
+        exempt = self._partial(options.group_partial)
+        first: dict[Hashable, int] = {}
+        for i, row in self._covered(exact | approximate):
+            key = (row.key, row.klass, row.level)
+            if row.group == 0 and row.key not in exempt:
+                first[key] = i
+            elif key in first:
+                if row.word in approximate and row.free and self.rows[first[key]].free:
+                    row.near, row.prior = first[key], None
+                else:
+                    self._join(first[key], i)
+
+    def join_classes(self, words: Iterable[str]) -> None:
+        first: dict[Hashable, int] = {}
+        for i, row in self._covered(set(words)):
+            self._join(first.setdefault((row.key, row.group, row.level), i), i)
+
+    def _covered(self, words: set[str]) -> list[tuple[int, Row]]:
+        """A row with a label of its own is left alone, as in lavaan."""
+        rows = enumerate(self.rows)
+        return [(i, row) for i, row in rows if row.word in words and not (row.label or row.equal)]
+
+    def _partial(self, entries: Sequence[str]) -> set[Hashable]:
+        if not entries:
+            return set()
+        if not self.layout.groups:
+            raise ModelError("group_partial= needs group=, the column that names groups.")
+        keys = {spelling: row.key for row in self.rows for spelling in _spellings(row)}
+        for entry in entries:
+            if _squeezed(entry) not in keys:
+                raise ModelError(
+                    f"'{entry}' in group_partial= is no parameter of the model."
+                    + suggestion(_squeezed(entry), keys)
+                )
+        return {keys[_squeezed(entry)] for entry in entries}
+
+    def join_comparison(self, comparison: Comparison) -> bool:
+        """Tie the two sides of a plain `a == b`, and say whether it was one."""
+        match comparison:
+            case Comparison(Name(a), "==", Name(b)) if a in self.labels and b in self.labels:
+                one, other = self.rows[self.labels[a]], self.rows[self.labels[b]]
+                if one.free or other.free:
+                    self._join(self.labels[a], self.labels[b])
+                    if one.free != other.free:
+                        self.settle()  # later comparisons must see what this one fixes
+                    return True
+        return False
+
+    def settle(self) -> None:
+        """Number the ties. A fixed row fixes all that are tied to it."""
+        sets: dict[int, list[Row]] = {}
+        for i, row in enumerate(self.rows):
+            row.tie = None
+            sets.setdefault(self._root(i), []).append(row)
+        count = 0
+        for members in sets.values():
+            if len(members) == 1:
+                continue
+            if not all(row.free for row in members):
+                self._fix_all(members)
+                continue
+            count += 1
+            priors = [row.prior for row in members if row.prior]
+            for row in members:
+                if row.prior and row.prior != priors[0]:
+                    raise refusal(
+                        row.line,
+                        f"'{row.name}' is held equal to '{members[0].name}', but their priors"
+                        " differ. Give one prior.",
+                    )
+                row.tie, row.prior = count, priors[0] if priors else None
+
+    def _fix_all(self, members: list[Row]) -> None:
+        valued = [row for row in members if row.value is not None]
+        if not valued and len({row.key for row in members}) > 1:
+            end = next(row for row in members if not row.free)
+            raise refusal(
+                end.line,
+                f"The data fix the end threshold '{end.name}', so nothing can be held equal to"
+                " it. Give it a value.",
+            )
+        value = valued[0].value if valued else None
+        for row in valued:
+            if row.value != value:
+                self.notes.append(
+                    f"'{row.name}' is held equal to '{valued[0].name}', but they are fixed at"
+                    f" different values. Both are fixed at {value:g}, as in lavaan."
+                )
+        for row in members:
+            row.fix(value)
