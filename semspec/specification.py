@@ -84,7 +84,9 @@ def specify(
     )
     statements = parse(text)
     if not isinstance(data, moments.Moments):
-        return _join(text, statements, as_frame(data, options["na_values"]), options)
+        frame, notes = as_frame(data, options["na_values"])
+        spec = _join(text, statements, frame, options)
+        return replace(spec, notes=(*notes, *spec.notes))
 
     if options["cluster"] is not None:
         raise moments.refuse("two levels")

@@ -15,7 +15,7 @@ from semspec.data.columns import Floats, Reading
 from semspec.data.design import Design, cluster_values, read_design
 from semspec.data.sample import Sample
 from semspec.data.words import label, listing, plain, rows
-from semspec.errors import DataError
+from semspec.errors import DataError, warn
 from semspec_parser.graph import ModelGraph, Variable
 
 _TRUTH = {"false": 0.0, "no": 0.0, "true": 1.0, "yes": 1.0}
@@ -33,7 +33,9 @@ class Coding:
 
     def encode(self, frame: object, graph: ModelGraph, require: Collection[str] = ()) -> Sample:
         """Code new data. An absent response is all gaps, unless `require` names it."""
-        frame = frames.as_frame(frame, self.na_values)
+        frame, notes = frames.as_frame(frame, self.na_values)
+        for note in notes:
+            warn(note)
         if not len(frame):
             raise DataError("The new data have no rows.")
         design = read_design(

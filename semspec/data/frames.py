@@ -11,16 +11,18 @@ import pandas as pd
 
 from semspec.data import gaps
 from semspec.data.files import read_file
+from semspec.data.files.layout import Choices
 from semspec.data.words import label, listing, suggestion
 from semspec.errors import DataError
 
 
-def as_frame(data: object, na_values: gaps.NaValues | None = None) -> pd.DataFrame:
-    """A DataFrame that shares its columns' memory. `na_values` helps to read a file."""
+def as_frame(data: object, na_values: gaps.NaValues) -> tuple[pd.DataFrame, list[str]]:
+    """A DataFrame that shares its columns' memory, and notes on how a file was read."""
+    notes: list[str] = []
     if isinstance(data, pd.DataFrame):
         frame = data.copy(deep=False)
     elif isinstance(data, str | os.PathLike):
-        frame = read_file(data, na_values or [])
+        frame, notes = read_file(data, Choices(na_values=na_values))
     elif type(data).__module__.partition(".")[0] == "polars" and hasattr(data, "collect_schema"):
         frame = _from_polars(data)
     elif type(data).__module__.partition(".")[0] == "pyarrow" and hasattr(data, "column_names"):
@@ -38,7 +40,7 @@ def as_frame(data: object, na_values: gaps.NaValues | None = None) -> pd.DataFra
     if frame.columns.nlevels > 1:
         raise DataError("The columns have names on several levels. Give each column one name.")
     frame.columns = pd.Index([label(name) for name in frame.columns])
-    return frame
+    return frame, notes
 
 
 def _from_polars(data: Any) -> pd.DataFrame:

@@ -20,6 +20,7 @@ NaValues = list[Code] | dict[str, list[Code]]
 # Lower case. What statistics programs, spreadsheets and typists leave in an empty numeric cell.
 MARKS = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "null", "none", "<na>", "#n/a", "#null!", "#div/0!"}
+    | {"#value!", "#num!", "#ref!", "#name?", "-nan", "\\n"}
     | {"missing", ".", "..", "-", "--", "–", "—", "?"}
 )
 _LARGE = [77, 88, 97, 98, 99, 777, 888, 997, 998, 999, 9998, 9999, 99999, 999999, 9999999]

@@ -1,0 +1,134 @@
+"""Data files. The first bytes say what a file is; its extension is only a hint."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from semspec.data import gaps
+from semspec.data.files import delimited, formats, workbooks
+from semspec.data.files.layout import Choices
+from semspec.data.words import label, plain, suggestion
+from semspec.errors import DataError, SemspecWarning
+
+_SIGNATURES = {
+    b"PK\x03\x04": "Excel",
+    b"\xd0\xcf\x11\xe0": "Excel",
+    b"PAR1": "Parquet",
+    b"ARROW1": "Feather",
+    b"$FL2": "SPSS",
+    b"$FL3": "SPSS",
+    b"<stata_dta>": "Stata",
+}
+_EXTENSIONS = {
+    ".parquet": "Parquet",
+    ".sav": "SPSS",
+    ".zsav": "SPSS",
+    ".dta": "Stata",
+    ".sas7bdat": "SAS",
+    ".rds": "R",
+    ".rda": "R",
+    ".rdata": "R",
+}
+_TABLE_OPTIONS = {"decimal", "header", "skip", "text"}
+_OPTIONS = {
+    "text": {"sep", "encoding", *_TABLE_OPTIONS},
+    "Excel": {"sheet", *_TABLE_OPTIONS},
+    "R": {"sheet", "encoding"},
+    "SPSS": {"encoding"},
+    "Stata": {"encoding"},
+    "SAS": {"encoding"},
+}
+
+
+def read_data(
+    path: str | os.PathLike[str],
+    na_values: object = (),
+    *,
+    sep: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+    header: int | None = None,
+    skip: int | Iterable[int] = (),
+    text: str | Iterable[str] = (),
+) -> pd.DataFrame:
+    """Read a CSV, TSV, Excel, SPSS, Stata, SAS, R, Parquet or Feather file.
+
+    `na_values` lists codes for a missing value, such as -99, or maps columns to such lists.
+    The other options are worked out from the file, and are needed only if a message asks:
+    `sep`, `decimal` and `encoding` for text; `sheet`, the name or position (from 0) of a sheet
+    or of an object in an .rda file; `header`, the line that holds the names, and `skip`, lines
+    to leave out (both from 1); `text`, columns to keep exactly as written.
+    """
+    codes = gaps.normalise(na_values)
+    choices = Choices(
+        sep=sep,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=plain(sheet),
+        header=plain(header),
+        skip=_many(skip),
+        text=tuple(map(label, _many(text))),
+        na_values=codes,
+    )
+    frame, notes = read_file(path, choices)
+    gaps.check_names(codes, frame.columns)
+    for j, name in enumerate(frame.columns):
+        if wanted := gaps.codes_for(codes, name):
+            frame.isetitem(j, gaps.without_codes(frame.iloc[:, j], wanted).array)
+    for note in notes:
+        warnings.warn(note, SemspecWarning, stacklevel=2)
+    return frame
+
+
+def _many(given: Any) -> tuple[Any, ...]:
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    return tuple(map(plain, given if several else [given]))
+
+
+def read_file(path: str | os.PathLike[str], choices: Choices) -> tuple[pd.DataFrame, list[str]]:
+    """The table, and things to warn of."""
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"read_data needs the path of a file, not {type(path).__name__}.")
+    file = Path(os.path.expanduser(path))
+    content = _content(file, os.fspath(path))
+    kinds = (kind for start, kind in _SIGNATURES.items() if content.startswith(start))
+    kind = next(kinds, _EXTENSIONS.get(file.suffix.lower(), "text"))
+    notes: list[str] = []
+    try:
+        for option in sorted(choices.given() - _OPTIONS.get(kind, set())):
+            raise DataError(f"{option}= does not apply to {kind} files.")
+        if kind == "text":
+            frame = delimited.read(content, choices, notes)
+        elif kind == "Excel":
+            frame = workbooks.read(content, choices, notes)
+        else:
+            frame = formats.read(kind, file, content, choices)
+        if frame.empty:
+            raise DataError("It has no rows of data.")
+    except DataError as error:
+        raise DataError(f"Cannot read {file}. {error}") from None
+    return frame, [f"{file.name}: {note}" for note in notes]
+
+
+def _content(file: Path, given: str) -> bytes:
+    if "\n" in given or "\0" in given:
+        raise DataError("The data are text, not a path. Give the model first and the data second.")
+    if "://" in given:
+        raise DataError(f"{given} is a web address. Download the file and give its path.")
+    try:
+        return file.read_bytes()
+    except FileNotFoundError:
+        hint = ""
+        if os.access(file.parent, os.R_OK):
+            hint = suggestion(file.name, os.listdir(file.parent))
+        raise DataError(f"There is no file {file}.{hint}") from None
+    except OSError as error:
+        cause = "It is a folder" if os.path.isdir(file) else error.strerror
+        raise DataError(f"Cannot read {file}. {cause}.") from None

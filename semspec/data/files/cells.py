@@ -1,0 +1,240 @@
+"""Columns of text as numbers, truth values or labels."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+import unicodedata
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any, Final, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from semspec.data import gaps
+from semspec.data.columns import Floats
+from semspec.errors import DataError
+
+TEXT: Final = "string[pyarrow]"
+Texts: TypeAlias = "pd.Series[str]"
+
+# "None" or "?" may be an answer, so fewer marks count among labels than among numbers.
+_LABEL_MARKS = ["", ".", "NA", "N/A", "NaN", "nan", "NULL", "<NA>", "#N/A", "#NULL!"]
+_UNITS = "%$€£¥₹"
+_LOOSE = re.compile(
+    rf"""[-+−–(='"{_UNITS}\s]*[.,]?\d+([.,'’\u00a0\u202f]\d+)*\.?([ed][-+]?\d+)?[-)"{_UNITS}\s]*""",
+    re.IGNORECASE,
+)
+
+
+def _pattern(decimal: str, thousands: str) -> str:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{thousands} ']\d{{3}})+|[1-9]\d?(?:[{thousands}]\d\d)+[{thousands}]\d{{3}}"  # noqa: E501
+    digits = rf"(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+"
+    return rf"[-+]?(?:(?:{digits})(?:e[-+]?\d+)?|inf|infinity)"
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_EITHER = r"[-+]?(?:\d+|[1-9]\d{0,2}\.\d{3})"
+_SPELLINGS = {
+    r"^'|^=\x22|\x22$": "",  # what keeps a cell as text in a spreadsheet
+    "[−–]": "-",
+    "’": "'",
+    r"^\((.*)\)$": r"-\1",
+    r"^(.*\d)-$": r"-\1",
+    r"^([-+]) +": r"\1",
+    r"(\d)d([-+]?\d+)$": r"\1e\2",
+}
+
+
+@dataclass(frozen=True)
+class Cells:
+    name: str
+    texts: Texts  # indexed by line
+    codes: list[gaps.Code]
+    pointed: bool
+
+
+@dataclass(frozen=True)
+class _Parse:
+    """A column's filled cells as numbers, for each decimal mark; NaN where that fails."""
+
+    texts: Texts
+    numbers: dict[str, Floats]
+    unit: str = ""
+
+    def marks(self) -> list[str]:
+        """The decimal marks that explain the most cells."""
+        failures = {mark: int(np.isnan(x).sum()) for mark, x in self.numbers.items()}
+        return [mark for mark, n in failures.items() if n == min(failures.values())]
+
+
+def looks_numeric(cell: str) -> bool:
+    return bool(_LOOSE.fullmatch(cell))
+
+
+def is_mark(cell: str) -> bool:
+    return cell.strip().lower() in gaps.MARKS
+
+
+def tidy(texts: Texts) -> Texts:
+    """Without padding or invisible characters, and with accents composed."""
+    texts = texts.str.strip()
+    if _is_ascii(texts):
+        return texts
+    table = {
+        text: unicodedata.normalize("NFC", re.sub("[\ufeff\u200b\u200e\u200f\u2060]", "", text))
+        for text in texts.unique()
+    }
+    return texts.map(table).astype(TEXT).str.replace("\u00a0", " ").str.strip()
+
+
+def _is_ascii(texts: Texts) -> bool:
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    return pc.all(pc.string_is_ascii(pa.array(texts))).as_py() is not False
+
+
+def _cast(texts: Texts, dtype: str) -> Any:
+    """Arrow's parser is quick, and rounds correctly."""
+    import pyarrow as pa
+
+    return pa.array(texts).cast(dtype).to_numpy(zero_copy_only=False).copy()
+
+
+def convert(
+    columns: list[Cells],
+    verbatim: Collection[str],
+    decimal: str | None,
+    usual: str | None,
+    notes: list[str],
+) -> list[pd.Series[Any]]:
+    """Type every column. One whose decimal mark is in doubt follows the others."""
+    parses = [None if c.name in verbatim else _parse(c, decimal) for c in columns]
+    shown = {
+        p.marks()[0]
+        for p in parses
+        if p
+        and len(p.marks()) == 1
+        and p.texts[:1000].str.contains(p.marks()[0], regex=False).any()
+    }
+    typed: list[pd.Series[Any]] = []
+    for column, parse in zip(columns, parses, strict=True):
+        if column.name in verbatim:
+            typed.append(_plain_text(column.texts, column.texts == ""))
+        elif parse is None or (usual == "." and len(shown) > 1 and _is_list(parse)):
+            typed.append(_labels(column, notes))
+        else:
+            mark = _decimal_mark(column.name, parse, shown, usual)
+            typed.append(_numbers(column, parse, mark, notes))
+    return typed
+
+
+def _is_list(parse: _Parse) -> bool:
+    """Whether "1,3" may be two ticked boxes, in a file whose numbers have decimal points."""
+    return parse.marks() == [","]
+
+
+def _parse(column: Cells, decimal: str | None) -> _Parse | None:
+    """None for a column that is not mostly numbers."""
+    texts = tidy(column.texts)
+    codes = [code.strip() for code in column.codes if isinstance(code, str)]
+    texts = texts[~(texts.str.lower().isin(gaps.MARKS) | texts.isin(codes))]
+    marks = ["."] if column.pointed else [decimal] if decimal else [".", ","]
+    if "." in marks:
+        with contextlib.suppress(ValueError):
+            x = _cast(texts, "float64")
+            if not texts[:100].str.fullmatch(_EITHER).all() or marks == ["."]:
+                return _Parse(texts, {".": x})
+            if not texts.str.contains(".", regex=False).any():
+                return _Parse(texts, {".": x})
+    probe = texts[:: max(1, len(texts) // 200)]
+    if 2 * sum(looks_numeric(text.replace(" ", "")) for text in probe) < len(probe):
+        return None
+    texts = texts[~texts.str.fullmatch(r"\.[a-zA-Z]")]  # Stata's and SAS's kinds of missing
+    spelled, unit = _respell(texts)
+    numbers = {}
+    for mark in marks:
+        good = spelled.str.fullmatch(_PATTERNS[mark]).to_numpy(bool)
+        bare = spelled[good]
+        for other in (" ", "'", "," if mark == "." else "."):
+            bare = bare.str.replace(other, "", regex=False)
+        numbers[mark] = np.full(len(texts), np.nan)
+        numbers[mark][good] = _cast(bare.str.replace(",", ".", regex=False), "float64")
+    return _Parse(texts, numbers, unit)
+
+
+def _respell(texts: Texts) -> tuple[Texts, str]:
+    """Undo the ways of writing a sign or a digit, and take off a unit that every cell has."""
+    if texts.str.fullmatch(r"-?[0-9.,]+").all():
+        return texts, ""
+    if not _is_ascii(texts):
+        # Only spaces and full-width forms: the whole of NFKC would turn 10² into 102.
+        table = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x202F: 32, 0x2009: 32}
+        texts = texts.str.translate(table)
+    texts = texts.str.lower()
+    unit = next((u for u in _UNITS if len(texts) and texts.str.contains(u, regex=False).all()), "")
+    if unit:
+        texts = texts.str.replace(f" *[{unit}] *", "", regex=True)
+    for pattern, replacement in _SPELLINGS.items():
+        texts = texts.str.replace(pattern, replacement, regex=True)
+    return texts, unit
+
+
+def _decimal_mark(name: str, parse: _Parse, shown: set[str], usual: str | None) -> str:
+    marks = parse.marks()
+    if len(marks) == 1:
+        return marks[0]
+    point, comma = parse.numbers["."], parse.numbers[","]
+    differs = np.flatnonzero(np.abs(point - comma) > 0)
+    if not len(differs):
+        return "."
+    if len(shown) == 1:
+        return next(iter(shown))
+    at = int(differs[0])
+    if usual is not None and not shown and not parse.texts.str.contains(",", regex=False).any():
+        return "."
+    raise DataError(
+        f"On line {parse.texts.index[at]}, {parse.texts.iloc[at]!r} in column {name!r} could be "
+        f"{point[at]:.12g} or {comma[at]:.12g}. Save the numbers without thousands separators, "
+        "or give read_data decimal='.' or decimal=','."
+    )
+
+
+def _numbers(column: Cells, parse: _Parse, mark: str, notes: list[str]) -> pd.Series[Any]:
+    x, lines = parse.numbers[mark], parse.texts.index
+    if parse.unit == "%":
+        notes.append(f"The percentages in column {column.name!r} were divided by 100.")
+        x = x / 100
+    series: pd.Series[Any] = pd.Series(x, lines)
+    if np.isnan(x).any():
+        # The cells that are not numbers stay, so that a model that uses the column can show them.
+        series = series.astype(object).where(~np.isnan(x), parse.texts.astype(object))
+    elif len(x) and np.isfinite(x).all() and (x == np.round(x)).all():
+        complete = len(x) == len(column.texts)
+        if np.abs(x).max() < 2**53:
+            series = series.astype(np.int64) if complete else series
+        elif parse.texts.str.isdigit().all():  # long identifiers, which floats would merge
+            series = _plain_text(parse.texts, parse.texts == "")
+    return series.reindex(column.texts.index)
+
+
+def _plain_text(texts: Texts, absent: pd.Series[bool]) -> pd.Series[Any]:
+    """In the dtype that this version of pandas gives to text."""
+    return pd.Series(np.where(absent, None, texts.to_numpy(object)), texts.index)  # type: ignore[call-overload,no-any-return]
+
+
+def _labels(column: Cells, notes: list[str]) -> pd.Series[Any]:
+    texts = tidy(column.texts)
+    absent = texts.isin([*_LABEL_MARKS, *map(str, column.codes)])
+    lower = texts.str.lower()
+    if (lower.isin(["true", "false"]) | absent).all():
+        truth: pd.Series[Any] = (lower == "true").astype("boolean").mask(absent)
+        return truth if absent.any() else truth.astype(bool)
+    if (texts == "NA").any() and texts[~absent].str.fullmatch("[A-Z]{2,3}").all():
+        notes.append(
+            f"'NA' in column {column.name!r} was read as missing. If it is a code like the "
+            f"others, give read_data text={column.name!r}."
+        )
+    return _plain_text(texts, absent)

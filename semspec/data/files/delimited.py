@@ -1,0 +1,151 @@
+"""CSV and its relatives, split into cells."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+
+from semspec.data.files import cells, layout
+from semspec.data.files.decoding import decode
+from semspec.data.files.layout import Choices, Row
+from semspec.errors import DataError
+
+_SEPARATORS = ("\t", ";", ",", "|", " ")  # " " stands for any run of spaces
+_LARGE = 1_000_000  # characters
+_HEAD = 2_000_000
+
+
+def read(content: bytes, choices: Choices, notes: list[str]) -> pd.DataFrame:
+    text = decode(content, choices.encoding, notes)
+    sep = choices.sep
+    if hint := re.match(r'"?sep=(.)"?[^\S\n]*(?=\n)', text, re.IGNORECASE):  # Excel's own line
+        sep, text = sep or hint[1], text[hint.end() :]
+    if text.startswith("```"):
+        text = re.sub(r"(?m)^```.*", "", text)
+    start = text if len(text) < _HEAD else text[:_HEAD].rpartition("\n")[0]
+    sep = sep or max(_SEPARATORS, key=lambda s: _plausibility(start, s, choices))
+    head = list(islice(_rows(start, sep, choices.skip), layout.HEAD_ROWS))
+    names, choices = layout.find_header(head, choices, notes)
+    if not any(row.line > names.line for row in head):
+        raise DataError("It has no rows of data.")
+    names = _with_row_names(names, head)
+    body = _quick_body(text, sep, names, choices)
+    if body is None:
+        body = _body(text, sep, names, choices)
+    # Where commas separate fields they are not decimal marks; semicolons suggest that they are.
+    usual = {",": ".", ";": None}.get(sep, "either")
+    return layout.table(names.cells, body, replace(choices, usual_decimal=usual), notes)
+
+
+def _rows(text: str, sep: str, skip: tuple[int, ...], strict: bool = False) -> Iterator[Row]:
+    """The records that are not empty, with the line on which each begins."""
+    lines: Iterator[str] = io.StringIO(text)
+    if skip:
+        lines = ("\n" if i in skip else line for i, line in enumerate(lines, 1))
+    if sep == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    reader = csv.reader(lines, delimiter=sep, skipinitialspace=True)
+    line = 1
+    try:
+        for record in reader:
+            # An open quote swallows the lines after it, and with them many separators.
+            if strict and reader.line_num > line and _runs_on(record, sep, text, reader.line_num):
+                raise csv.Error
+            if any(map(str.strip, record)):
+                yield Row(line, record)
+            line = reader.line_num + 1
+    except csv.Error:
+        if strict:
+            raise DataError(f'Line {line} opens a quote (") that is not closed.') from None
+
+
+def _runs_on(record: list[str], sep: str, text: str, last_line: int) -> bool:
+    width = len(record) - 1
+    whole_rows = width > 1 and sep != " "
+    for cell in record:
+        later = cell.split("\n")[1:]
+        if whole_rows and any(line.count(sep) >= width and _numeric(line, sep) for line in later):
+            return True
+    at_end = record[-1].endswith("\n") and not text.rstrip().endswith('"')
+    return at_end and last_line >= text.count("\n")
+
+
+def _numeric(line: str, sep: str) -> bool:
+    return any(map(cells.looks_numeric, line.split(sep)))
+
+
+def _plausibility(text: str, sep: str, choices: Choices) -> float:
+    """The right separator gives rows of one width, and cells that are numbers."""
+    rows = [row.cells for row in islice(_rows(text, sep, choices.skip), layout.HEAD_ROWS)]
+    widths = Counter(len(row) for row in rows if len(row) > 1)
+    if not widths or 2 * widths.total() < len(rows):
+        return 1e-9 * (sep == ",")
+    width, count = widths.most_common(1)[0]
+    found = [cell for row in rows if len(row) == width for cell in row[:50]]
+    numeric = sum(cells.looks_numeric(cell) or cells.is_mark(cell) for cell in found)
+    return count / len(rows) * (0.1 + numeric / len(found)) * (0.5 if sep == " " else 1.0)
+
+
+def _with_row_names(names: Row, head: list[Row]) -> Row:
+    """R's write.table leaves the column of row names out of the header."""
+    data = [row.cells for row in head if row.line > names.line]
+    longer = all(len(row) == len(names.cells) + 1 and row[-1].strip() for row in data)
+    if longer and len(names.cells) > 1 and len({row[0] for row in data}) == len(data):
+        return Row(names.line, ["", *names.cells])
+    return names
+
+
+def _body(text: str, sep: str, names: Row, choices: Choices) -> pd.DataFrame:
+    width = len(names.cells)
+    needed = max(j for j, name in enumerate(names.cells) if name.strip()) + 1
+    rows = (row for row in _rows(text, sep, choices.skip, strict=True) if row.line > names.line)
+    parts = []
+    while chunk := list(islice(rows, 20_000)):
+        for line, record in chunk:
+            if len(record) < needed or any(map(str.strip, record[width:])):
+                shown = sep.join(record)
+                raise DataError(
+                    f"Line {line} has {len(record)} fields, but the header on line {names.line} "
+                    f"has {width}: {shown[:60]!r}. Correct or delete the line (read_data's "
+                    f"skip={line} leaves it out), or set sep= if {sep!r} is not the separator."
+                )
+        grid = [(row.cells + [""] * (width - needed))[:width] for row in chunk]
+        parts.append(pd.DataFrame(grid, [row.line for row in chunk], dtype=cells.TEXT))
+    return pd.concat(parts)
+
+
+def _quick_body(text: str, sep: str, names: Row, choices: Choices) -> pd.DataFrame | None:
+    """A large file with one record on each line, through Arrow's much faster parser."""
+    if len(text) < _LARGE or choices.skip or sep == " " or not sep.isascii() or f'{sep} "' in text:
+        return None
+    import pyarrow as pa
+    from pyarrow import csv as arrow
+
+    keys = [str(j) for j in range(len(names.cells))]
+    text = text.rstrip("\n")
+    try:
+        table = arrow.read_csv(
+            pa.BufferReader(text.encode()),
+            arrow.ReadOptions(column_names=keys, skip_rows=names.line),
+            arrow.ParseOptions(delimiter=sep),
+            arrow.ConvertOptions(column_types=dict.fromkeys(keys, pa.large_string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if len(table) != text.count("\n") + 1 - names.line:
+        return None
+    body = pd.DataFrame({j: pd.array(c, dtype=cells.TEXT) for j, c in enumerate(table.columns)})
+    body.index = pd.RangeIndex(names.line + 1, names.line + 1 + len(body))
+    blank = np.ones(len(body), bool)
+    for j in body:
+        if blank.any():
+            blank &= (body[j].str.strip() == "").to_numpy(bool)
+    return body[~blank] if blank.any() else body

@@ -1,0 +1,193 @@
+"""Finding the table among the rows of a text file or a sheet."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from semspec.data import gaps
+from semspec.data.files import cells
+from semspec.data.words import listing, suggestion
+from semspec.errors import DataError
+
+HEAD_ROWS = 200
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average)\b", re.IGNORECASE)
+
+
+class Row(NamedTuple):
+    line: int  # counted from 1
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The options of `read_data`."""
+
+    sep: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | int | None = None
+    header: int | None = None
+    skip: tuple[int, ...] = ()
+    text: tuple[str, ...] = ()
+    na_values: gaps.NaValues = field(default_factory=list)
+    # What the kind of file suggests: "." strongly, "either" a point if in doubt, None nothing.
+    usual_decimal: str | None = "either"
+
+    def __post_init__(self) -> None:
+        sep = self.sep
+        if sep is not None and not (isinstance(sep, str) and len(sep) == 1 and sep not in '"\r\n'):
+            raise DataError(f"sep= must be one character, such as ';' or '\\t', not {sep!r}.")
+        if self.decimal not in (None, ".", ","):
+            raise DataError(f"decimal= must be '.' or ',', not {self.decimal!r}.")
+        if not isinstance(self.encoding, str | None):
+            raise DataError(f"encoding= must be a name such as 'cp1252', not {self.encoding!r}.")
+        for line in (*self.skip, 1 if self.header is None else self.header):
+            if type(line) is not int or line < 1:
+                raise DataError(f"header= and skip= take line numbers from 1 up, not {line!r}.")
+
+    def given(self) -> set[str]:
+        names = ("sep", "decimal", "encoding", "sheet", "header", "skip", "text")
+        return {name for name in names if getattr(self, name) not in (None, ())}
+
+
+def _filled(row: Row) -> int:
+    return sum(bool(cell.strip()) for cell in row.cells)
+
+
+def find_header(head: list[Row], choices: Choices, notes: list[str]) -> tuple[Row, Choices]:
+    """The row of names, and the choices with any lines that are known not to be data."""
+    if not head:
+        raise DataError("It is empty.")
+    numeric = _numeric_columns(head)
+    if choices.header is not None:
+        names = next((row for row in head if row.line == choices.header), None)
+        if names is None:
+            raise DataError(f"header={choices.header} is not one of its first filled lines.")
+    else:
+        names = _guess_header(head, numeric, notes)
+    below = [row for row in head if row.line > names.line]
+    if len(below) > 1 and below[1].cells[0].startswith('{"ImportId"'):
+        notes.append("The question texts and import ids below the Qualtrics header were left out.")
+        lines = range(below[0].line, below[1].line + 1)
+        choices, below = replace(choices, skip=(*choices.skip, *lines)), below[2:]
+    for row in below:
+        found = [row.cells[j] for j in numeric if j < len(row.cells)]
+        words = [cell for cell in found if not (cells.is_mark(cell) or _is_code(cell, choices))]
+        repeated = row.cells == names.cells
+        described = row is below[0] and 2 * len(words) > len(numeric) > 1
+        if repeated or (described and not any(map(cells.looks_numeric, words))):
+            raise DataError(
+                f"Line {row.line} has text ({listing(words or row.cells, 3)}) where the other "
+                "rows have numbers, like a second header or a row of units. Delete the extra row, "
+                f"or give read_data skip={row.line} (or header={row.line}, if it holds the names)."
+            )
+    return names, choices
+
+
+def _is_code(cell: str, choices: Choices) -> bool:
+    codes = choices.na_values
+    lists = codes.values() if isinstance(codes, dict) else [codes]
+    return any(cell.strip() in found for found in lists)
+
+
+def _numeric_columns(head: list[Row]) -> list[int]:
+    later = [row.cells for row in head[len(head) // 2 :]]
+    found = []
+    for j in range(max(map(len, later))):
+        seen = [row[j] for row in later if j < len(row) and not cells.is_mark(row[j])]
+        if 2 * sum(map(cells.looks_numeric, seen)) > len(seen):
+            found.append(j)
+    return found
+
+
+def _guess_header(head: list[Row], numeric: list[int], notes: list[str]) -> Row:
+    """The fullest row above the first row of numbers. Titles and notes above it are shorter."""
+    width = float(np.median([_filled(row) for row in head[len(head) // 2 :]]))
+
+    def is_data(row: Row) -> bool:
+        found = sum(cells.looks_numeric(row.cells[j]) for j in numeric if j < len(row.cells))
+        return 2 * found > len(numeric) and 2 * _filled(row) > width
+
+    first = next((i for i, row in enumerate(head) if is_data(row)), len(head))
+    if first:
+        # One name may be absent above the data: that of the row names.
+        above = head[:first]
+        most = max(map(_filled, above))
+        for row in above:
+            unnamed_first = not row.cells[0].strip() or len(row.cells) < len(head[-1].cells)
+            if _filled(row) == most or (_filled(row) == most - 1 > 1 and unnamed_first):
+                if 2 * _filled(row) > width or first == len(head):
+                    return row
+                break
+    first = min(first, len(head) - 1)
+    row = head[first]
+    numbers = [cell.strip() for cell in row.cells if cells.looks_numeric(cell)]
+    whole = len(numbers) > 1 and all(text.isdecimal() for text in numbers)
+    if whole and all(int(a) < int(b) for a, b in pairwise(numbers)):
+        notes.append(f"The numbers on line {row.line} were taken as the column names.")
+        return row
+    raise DataError(
+        f"It seems to have no column names: line {row.line} holds numbers "
+        f"({listing(row.cells, 4)}). Add a line of names above them. If these are the names, "
+        f"give read_data header={row.line}."
+    )
+
+
+def table(
+    header: list[str],
+    body: pd.DataFrame,
+    choices: Choices,
+    notes: list[str],
+    pointed: frozenset[int] = frozenset(),
+) -> pd.DataFrame:
+    """Name and type columns of text, which are indexed by line.
+
+    Those in `pointed` are known to have decimal points.
+    """
+    names = cells.tidy(pd.Series(header, dtype=cells.TEXT)).tolist()
+    for name in choices.text:
+        if name not in names:
+            raise DataError(f"text= names {name!r}, not a column.{suggestion(name, names)}")
+    kept = [j for j, name in enumerate(names) if name or (body[j].str.strip() != "").any()]
+    names = [names[j] or f"Unnamed: {j}" for j in kept]
+    columns = [
+        cells.Cells(name, body[j], gaps.codes_for(choices.na_values, name), j in pointed)
+        for j, name in zip(kept, names, strict=True)
+    ]
+    typed = cells.convert(columns, choices.text, choices.decimal, choices.usual_decimal, notes)
+    frame = pd.DataFrame(dict(enumerate(typed)), copy=False)
+    frame.columns = pd.Index(names)
+    _check_last_rows(frame, notes)
+    return frame.reset_index(drop=True)
+
+
+def _check_last_rows(frame: pd.DataFrame, notes: list[str]) -> None:
+    """A row of totals or means would be fitted as one more case."""
+    numeric = [x.to_numpy(np.float64) for _, x in frame.items() if x.dtype.kind in "if"]
+    for n in range(max(len(frame) - 3, 3), len(frame)):
+        line = frame.index[n]
+        words = [c for c in frame.iloc[n] if isinstance(c, str) and _SUMMARY.match(c)]
+        if words and (frame.iloc[n - 1] == words[0]).any():
+            words = []  # an ordinary category
+        tolerance, tried, matched = 1e-2 if words else 1e-7, 0, 0
+        for x in numeric:
+            above = x[:n][np.isfinite(x[:n])]
+            if np.isfinite(x[n]) and len(above) > 2 and np.ptp(above) > 0:
+                tried += 1
+                # Without a label, only a value that no case has is evidence.
+                if words or x[n] not in above:
+                    summaries = [above.sum(), above.mean()]
+                    matched += bool(np.isclose(x[n], summaries, rtol=tolerance, atol=0).any())
+        if 2 * matched >= tried and matched >= (1 if words else 2):
+            raise DataError(
+                f"Line {line} holds the totals or means of the rows above it, not a case. "
+                f"Delete it, or give read_data skip={line}."
+            )
+        if words:
+            notes.append(f"Line {line} has {words[0]!r}, but is read as a case like any other.")
