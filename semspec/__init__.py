@@ -1,1 +1,7 @@
 """Bayesian structural equation modelling from one lavaan-style string."""
+
+from semspec import datasets
+from semspec.data.files import read_data
+from semspec.data.moments import Moments
+
+__all__ = ["Moments", "datasets", "read_data"]

@@ -222,7 +222,7 @@ def _numbers(column: Cells, parse: _Parse, mark: str, notes: list[str]) -> pd.Se
 
 def _plain_text(texts: Texts, absent: pd.Series[bool]) -> pd.Series[Any]:
     """In the dtype that this version of pandas gives to text."""
-    return pd.Series(np.where(absent, None, texts.to_numpy(object)), texts.index)  # type: ignore[call-overload,no-any-return]
+    return pd.Series(np.where(absent, None, texts.to_numpy(object)), texts.index)  # type: ignore[call-overload]
 
 
 def _labels(column: Cells, notes: list[str]) -> pd.Series[Any]:
