@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,7 +11,7 @@ import pandas as pd
 
 from semspec.data import checks, gaps, moments
 from semspec.data.coding import Coding, observed
-from semspec.data.design import Design, read_design
+from semspec.data.design import Design, check_groups, read_design, spread_over_clusters
 from semspec.data.frames import as_frame
 from semspec.data.options import normalise
 from semspec.data.sample import Sample
@@ -19,7 +19,7 @@ from semspec.data.survey import Surveyed, check_role, survey
 from semspec.data.thresholds import fix_thresholds
 from semspec.data.words import label
 from semspec.errors import DataError, ModelError
-from semspec_parser import build_graph, declared_types, names_used, parse
+from semspec_parser import Statement, build_graph, declared_types, names_used, parse
 from semspec_parser.graph import Column, ModelGraph, Options
 
 
@@ -29,7 +29,7 @@ class Specification:
 
     text: str
     options: Mapping[str, Any]  # the keyword arguments, as JSON can hold them
-    statements: Any = field(repr=False)
+    statements: Sequence[Statement] = field(repr=False)
     graph: ModelGraph = field(repr=False)  # with one class under K=auto
     coding: Coding = field(repr=False)
     sample: Sample = field(repr=False)
@@ -116,7 +116,7 @@ def _shape(options: Mapping[str, Any], group_values: tuple[Any, ...]) -> Options
 
 def _join(
     text: str,
-    statements: Any,
+    statements: Sequence[Statement],
     frame: pd.DataFrame,
     options: dict[str, Any],
     check_model: Callable[[ModelGraph], list[str]] = lambda graph: [],
@@ -148,15 +148,14 @@ def _join(
     values = {name: coding.code(found[name].reading, frame.index) for name in dtypes}
     sample = coding.assemble(values, frame, design, graph)
     notes += checks.check_sample(sample, graph, coding, columns)
-    if len(design.group_values) == 1:
-        notes.append(f"The group column {group!r} has only one value, so there is one group.")
+    notes += check_groups(group, design.group_values)
     graph, more = fix_thresholds(graph, sample)
     unique = tuple(dict.fromkeys(notes + more))
     return Specification(text, options, statements, graph, coding, sample, frame, unique, columns)
 
 
 def _build(
-    statements: Any, frame: pd.DataFrame, design: Design, options: Mapping[str, Any]
+    statements: Sequence[Statement], frame: pd.DataFrame, design: Design, options: Mapping[str, Any]
 ) -> tuple[ModelGraph, dict[str, Surveyed], dict[str, Column]]:
     """Describe the columns that the model names, and build its graph."""
     families: dict[str, str] = dict.fromkeys(options["ordered"], "ordered")
@@ -181,13 +180,34 @@ def _build(
     try:
         graph = build_graph(statements, columns, shape)
     except ModelError as error:
-        raise _cause(error, faults) from None
+        # A column that could not be described may be why the builder complains about it.
+        for name, fault in faults.items():
+            if f"'{name}'" in str(error):
+                raise fault from None
+        if design.cluster is not None:
+            _blame_clusters(error, statements, columns, shape, found, design)
+        raise
     for name in observed(graph):
         if name in faults:
             raise faults[name]
     return graph, found, columns
 
 
-def _cause(error: ModelError, faults: Mapping[str, DataError]) -> ModelError | DataError:
-    """A column that could not be described may be why the builder complains about it."""
-    return next((fault for name, fault in faults.items() if name in str(error)), error)
+def _blame_clusters(
+    error: ModelError,
+    statements: Sequence[Statement],
+    columns: Mapping[str, Column],
+    shape: Options,
+    found: Mapping[str, Surveyed],
+    design: Design,
+) -> None:
+    """Raise a DataError if the model is sound but for what varies within clusters."""
+    steady = {name: replace(c, constant_in_clusters=True) for name, c in columns.items()}
+    try:
+        graph = build_graph(statements, steady, shape)
+    except ModelError:
+        return
+    for name, variable in observed(graph).items():
+        if variable.levels == (2,) and name in found:
+            spread_over_clusters(name, found[name].reading.values, design)
+    raise DataError(str(error)) from None

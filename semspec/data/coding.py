@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from semspec.data import columns, frames, gaps
 from semspec.data.columns import Floats, Reading
-from semspec.data.design import Design, cluster_values, read_design
+from semspec.data.design import Design, read_design, spread_over_clusters
 from semspec.data.sample import Sample
-from semspec.data.words import label, listing, plain, rows
+from semspec.data.words import label, listing, rows
 from semspec.errors import DataError, warn
 from semspec_parser.graph import ModelGraph, Variable
 
@@ -126,16 +126,8 @@ class Coding:
                     )
         for name, variable in observed(graph).items():
             _check_support(variable, values, frame.index)
-            if variable.levels == (2,) and design.cluster is not None:
-                value, differs = cluster_values(values[name], design.cluster)
-                if differs.any():
-                    where = plain(design.cluster_labels[design.cluster[differs.argmax()]])
-                    raise DataError(
-                        f"Column {name!r} is used only at level 2, but varies inside cluster "
-                        f"{where!r} of {self.cluster!r}. Correct it, use its cluster mean, or "
-                        "put it in the level 1 model too."
-                    )
-                values[name] = value[design.cluster]
+            if variable.levels == (2,):
+                values[name] = spread_over_clusters(name, values[name], design)
         return Sample(values, design.group, frame.index, design.cluster, design.cluster_labels)
 
     def _companion(self, frame: pd.DataFrame, name: str, role: str, truth: bool) -> Floats:
@@ -175,6 +167,8 @@ def _in_dtype(x: Floats, dtype: Any) -> Any:
             at = np.where(np.isnan(x), -1, levels.get_indexer(pd.Index(x)))
             return pd.Categorical.from_codes(at, dtype=dtype)
         return x
+    if isinstance(dtype, pd.StringDtype):
+        return pd.array([None if np.isnan(value) else label(value) for value in x], dtype=dtype)
     if dtype.kind in "iub":
         base = np.dtype(getattr(dtype, "numpy_dtype", dtype))
         with np.errstate(invalid="ignore"):

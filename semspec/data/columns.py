@@ -14,12 +14,12 @@ from numpy.typing import NDArray
 
 from semspec.data.words import label, listing, plain, rows
 from semspec.errors import DataError
+from semspec_parser.variables import MAX_CATEGORIES
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
 MAX_DISTINCT = 200  # a numeric column with more is not described by its values
-MAX_CATEGORIES = 50
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)", re.IGNORECASE)
 _NEARLY_NUMBER = re.compile(r"[-+−(<>$€£\s]*[.,]?\d[\d.,'\s]*([eE][+-]?\d+)?[%)$€£\s]*")
 

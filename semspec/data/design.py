@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -108,3 +109,31 @@ def cluster_values(x: Floats, cluster: Ints) -> tuple[Floats, Any]:
     # Cluster means that were computed row by row may differ in their last digits.
     tolerance = 1e-14 * np.fmax.reduce(np.abs(value))
     return value, np.abs(x - value[cluster]) > tolerance
+
+
+def spread_over_clusters(name: str, x: Floats, design: Design) -> Floats:
+    """A level-2 variable, with each cluster's value in all of its rows."""
+    assert design.cluster is not None
+    value, differs = cluster_values(x, design.cluster)
+    if differs.any():
+        where = plain(design.cluster_labels[design.cluster[differs.argmax()]])
+        raise DataError(
+            f"Column {name!r} is used only at level 2, but varies within cluster {where!r} of "
+            f"{design.cluster_labels.names[-1]!r}. Correct it, use its cluster mean, or put it in "
+            "the level 1 model too."
+        )
+    return value[design.cluster]
+
+
+def check_groups(name: str | None, values: tuple[Any, ...]) -> list[str]:
+    """Notes on a group column that is probably not what was meant."""
+    if len(values) == 1:
+        return [f"The group column {name!r} has only one value, so there is one group."]
+    labels = pd.Index([label(value) for value in values])
+    folded = pd.Index([unicodedata.normalize("NFKC", t).casefold().rstrip(" .") for t in labels])
+    if not folded.has_duplicates:
+        return []
+    return [
+        f"The group column {name!r} has values that differ only in case or punctuation: "
+        f"{listing(labels[folded.duplicated(keep=False)])}. They are different groups."
+    ]

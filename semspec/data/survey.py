@@ -14,6 +14,7 @@ from semspec.data.design import Design, cluster_values
 from semspec.data.words import label, listing
 from semspec.errors import DataError
 from semspec_parser.graph import Column, Variable
+from semspec_parser.variables import MAX_CATEGORIES
 
 
 @dataclass(frozen=True)
@@ -82,10 +83,10 @@ def _describe(
         notes = gaps.suspect(name, x, low, high, scale)
     else:
         labels, notes = reading.labels, _odd_labels(reading)
-    if categorical and not 0 < len(labels) <= columns.MAX_CATEGORIES:
+    if categorical and not 0 < len(labels) <= MAX_CATEGORIES:
         raise DataError(
             f"Column {name!r} is declared {family}, but has {pd.Series(x).nunique():,} different "
-            f"values, and the limit is {columns.MAX_CATEGORIES}. Treat it as continuous, or "
+            f"values, and the limit is {MAX_CATEGORIES}. Treat it as continuous, or "
             "merge its values into fewer categories."
         )
 
@@ -158,7 +159,7 @@ def check_role(found: Surveyed, variable: Variable, declared: bool) -> list[str]
             f"Column {name!r} is a response, but holds text ({listing(reading.levels)}). "
             f"If these are categories, {fix}."
         )
-    if ordinal and (reading.kind == "text" or (reading.kind == "unordered" and several)):
+    if ordinal and reading.kind == "text":
         notes.append(
             f"Column {name!r} has no order of its own, and is taken as "
             f"{' < '.join(reading.labels)}. An ordered Categorical sets the order."

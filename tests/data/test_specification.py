@@ -262,12 +262,14 @@ def test_two_levels(d):
     assert spec.graph.variables["z"].role == "covariate"
     for change, message in [
         ({"z": d.z.mask(d.index == 13, 0)}, "'z' is used only at level 2.*cluster 2"),
-        ({"y1": d.z**2}, "'y1' .* never varies within"),
+        ({"y1": d.z**2}, "'y1' is constant within every cluster"),
         ({"c": d.index}, "levels cannot be told apart"),
         ({"c": d.c.mask(d.index == 1)}, "cluster column 'c' is missing"),
     ]:
         with pytest.raises(DataError, match=message):
             specify(TWO, d.assign(**change), cluster="c")
+    with pytest.raises(DataError, match=r"'x' .* never varies within"):
+        specify(TWO.replace("level: 2", "w ~ x\nlevel: 2"), d.assign(x=d.z**2), cluster="c")
     nested = specify(TWO, d.assign(c=d.c % 10), cluster="c", group="g")
     np.testing.assert_array_equal(nested.sample.cluster, d.c)
 

@@ -25,6 +25,8 @@ _HEAD = 2_000_000
 
 def read(content: bytes, choices: Choices, notes: list[str]) -> pd.DataFrame:
     text = decode(content, choices.encoding, notes)
+    if not text.endswith("\n"):
+        text += "\n"
     sep = choices.sep
     if hint := re.match(r'"?sep=(.)"?[^\S\n]*(?=\n)', text, re.IGNORECASE):  # Excel's own line
         sep, text = sep or hint[1], text[hint.end() :]
@@ -57,7 +59,8 @@ def _rows(text: str, sep: str, skip: tuple[int, ...], strict: bool = False) -> I
     try:
         for record in reader:
             # An open quote swallows the lines after it, and with them many separators.
-            if strict and reader.line_num > line and _runs_on(record, sep, text, reader.line_num):
+            open_ended = reader.line_num > line or (record and record[-1].endswith("\n"))
+            if strict and open_ended and _runs_on(record, sep, text, reader.line_num):
                 raise csv.Error
             if any(map(str.strip, record)):
                 yield Row(line, record)
@@ -125,6 +128,8 @@ def _body(text: str, sep: str, names: Row, choices: Choices) -> pd.DataFrame:
 def _quick_body(text: str, sep: str, names: Row, choices: Choices) -> pd.DataFrame | None:
     """A large file with one record on each line, through Arrow's much faster parser."""
     if len(text) < _LARGE or choices.skip or sep == " " or not sep.isascii() or f'{sep} "' in text:
+        return None
+    if text.count('"') % 2:
         return None
     import pyarrow as pa
     from pyarrow import csv as arrow

@@ -79,6 +79,7 @@ def _read_r(content: bytes, suffix: str, choices: Choices) -> pd.DataFrame:
 
     classes = {
         **conversion.DEFAULT_CLASS_MAP,
+        "data.frame": lambda x, attrs: conversion.dataframe_constructor(_flatten(x), attrs),
         "haven_labelled": _labelled,
         "Date": lambda x, _: pd.to_datetime(_floats(x), unit="D"),
         "POSIXct": lambda x, _: pd.to_datetime(_floats(x), unit="s"),
@@ -100,6 +101,19 @@ def _r_frame(found: Any) -> pd.DataFrame | None:
     if getattr(found, "ndim", 0) == 2 and hasattr(found, "to_pandas"):  # a matrix with names
         found = found.to_pandas()
     return found if isinstance(found, pd.DataFrame) else None
+
+
+def _flatten(columns: Mapping[str, Any]) -> dict[str, Any]:
+    """A matrix column, such as scale() returns, as ordinary columns."""
+    flat = {}
+    for name, x in columns.items():
+        if getattr(x, "ndim", 1) != 2:
+            flat[name] = x
+            continue
+        parts = (x if isinstance(x, np.ndarray) else np.asarray(x)).T
+        for j, part in enumerate(parts, 1):
+            flat[f"{name}.{j}" if len(parts) > 1 else name] = part
+    return flat
 
 
 def _floats(x: Any) -> Any:

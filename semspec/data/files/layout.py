@@ -128,7 +128,7 @@ def _guess_header(head: list[Row], numeric: list[int], notes: list[str]) -> Row:
     first = min(first, len(head) - 1)
     row = head[first]
     numbers = [cell.strip() for cell in row.cells if cells.looks_numeric(cell)]
-    whole = len(numbers) > 1 and all(text.isdecimal() for text in numbers)
+    whole = len(numbers) > 1 + bool(first) and all(text.isdecimal() for text in numbers)
     if whole and all(int(a) < int(b) for a, b in pairwise(numbers)):
         notes.append(f"The numbers on line {row.line} were taken as the column names.")
         return row
