@@ -2,35 +2,23 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import NDArray
 
-from semspec_parser.expressions import Expr, Leaf, Number, evaluate
+from semspec.simulation.terms import term_values
+from semspec_parser.expressions import Expr, leaves
 from semspec_parser.graph import ModelGraph
 
 Array = NDArray[np.float64]
 
-OPS: dict[str, Callable[..., Any]] = {
-    "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power,
-    "neg": np.negative, "exp": np.exp, "log": np.log, "sqrt": np.sqrt, "sin": np.sin,
-    "cos": np.cos, "tanh": np.tanh, "abs": np.abs,
-    "logistic": lambda x: 0.5 + 0.5 * np.tanh(0.5 * x),
-    "pnorm": np.vectorize(lambda x: 0.5 * math.erfc(-x / math.sqrt(2)), otypes=[float]),
-}  # fmt: skip
-
 
 def over_draws(expr: Expr, rows: Mapping[str, int], values: Array) -> Array:
     """An expression in each draw of `values[..., row]`; `rows` gives each name's row."""
-
-    def leaf(node: Number | Leaf) -> Any:
-        return node.value if isinstance(node, Number) else values[..., rows[node.name]]
-
+    columns = {leaf.name: values[..., rows[leaf.name]] for leaf in leaves(expr)}
     with np.errstate(all="ignore"):
-        return np.broadcast_to(evaluate(expr, leaf, OPS), values.shape[:-1])
+        return np.broadcast_to(term_values(expr, columns), values.shape[:-1])
 
 
 def complete(graph: ModelGraph, values: Array) -> Array:

@@ -2,25 +2,46 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
+from semspec.errors import ModelError
 from semspec.results.diagnostics import converged
+from semspec.results.effects import effects
+from semspec.results.hypothesis import Probability, hypothesis
 from semspec.results.posterior import Posterior
-from semspec.results.summary import check_prob, draws_frame, summary
+from semspec.results.reliability import reliability
+from semspec.results.report import sections
+from semspec.results.slopes import Slopes, slopes
+from semspec.results.standardize import Standardized, standardize
+from semspec.results.summary import check_flag, check_prob, draws_frame, quantity_table, summary
+from semspec.results.text import Section, render
 
 
 class Fit:
-    """A fitted model. Print it for a report, or call `summary()` for a table."""
+    """A fitted model. Print it for a report, or call `summary()` for a table.
+
+    Wherever a method gives intervals, they hold `prob` of the posterior. They are central, or
+    the shortest (highest posterior density) with `hpd=True`.
+    """
 
     def __init__(self, posterior: Posterior, chains_state: Any = None) -> None:
         self._posterior = posterior
         self._chains_state = chains_state
 
-    def summary(self, prob: float = 0.95, hpd: bool = False) -> pd.DataFrame:
-        """A row for every parameter, fixed ones too, with its estimate and diagnostics."""
-        return summary(self._posterior, check_prob(prob), hpd)
+    def summary(
+        self, standardized: bool = False, prob: float = 0.95, hpd: bool = False
+    ) -> pd.DataFrame:
+        """A row for every parameter, fixed ones too, with its estimate and diagnostics.
+
+        `standardized=True` standardizes each draw as lavaan's `std.all` does.
+        """
+        interval = _interval(prob, hpd)
+        values = self._standardized.values if check_flag("standardized", standardized) else None
+        return summary(self._posterior, *interval, values)
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -37,5 +58,78 @@ class Fit:
         """Seconds spent. `sampling` is the CPU time of warm-up and sampling, without compiling."""
         return dict(self._posterior.run.timing)
 
+    def r_squared(self, prob: float = 0.95, hpd: bool = False) -> pd.DataFrame:
+        """The share of each outcome's and indicator's variance that its equation explains."""
+        interval = _interval(prob, hpd)
+        return quantity_table(
+            self._posterior, ["variable"], self._standardized.r_squared, *interval
+        )
+
+    def icc(self, prob: float = 0.95, hpd: bool = False) -> pd.DataFrame:
+        """Intraclass correlations: the share of each variable's variance between clusters."""
+        interval = _interval(prob, hpd)
+        if self._posterior.graph.n_levels == 1:
+            raise ModelError("Intraclass correlations need a two-level model, with cluster=.")
+        table = quantity_table(self._posterior, ["variable"], self._standardized.icc, *interval)
+        return table.drop(columns="level")
+
+    def effects(
+        self, standardized: bool = False, prob: float = 0.95, hpd: bool = False
+    ) -> pd.DataFrame:
+        """The direct, indirect and total effect of each predictor on each outcome.
+
+        Where `linear` is False, the predictor also acts through a nonlinear term that the row
+        leaves out; see `slopes`.
+        """
+        scaled = check_flag("standardized", standardized)
+        return effects(self._posterior, scaled, *_interval(prob, hpd))
+
+    def reliability(self, prob: float = 0.95, hpd: bool = False) -> pd.DataFrame:
+        """For each factor, omega of its items' sum and the average variance extracted."""
+        return reliability(self._posterior, *_interval(prob, hpd))
+
+    def hypothesis(self, text: str, standardized: bool = False) -> Probability:
+        """The posterior probability of inequalities, such as `"a > b"` or `"a > 0; b > 0"`.
+
+        Parameters go by their labels or by the columns of `draws`. The result is a float whose
+        `mcse` is its Monte Carlo error.
+        """
+        values = self._standardized.values if check_flag("standardized", standardized) else None
+        return hypothesis(self._posterior, text, values)
+
+    def slopes(
+        self,
+        outcome: str,
+        predictor: str,
+        moderator: str,
+        at: object = None,
+        given: Mapping[str, Any] | None = None,
+        prob: float = 0.95,
+        hpd: bool = False,
+    ) -> Slopes:
+        """Simple slopes of `outcome` on `predictor`, at the values `at` of `moderator`.
+
+        The default values are its mean and one SD either side, or each of its categories. Other
+        variables are held at their means, or as `given` says. The result is a DataFrame whose
+        `johnson_neyman` says over which values of the moderator the slope's sign is clear.
+        """
+        interval = _interval(prob, hpd)
+        return slopes(self._posterior, outcome, predictor, moderator, at, given, *interval)
+
+    def text(self, prob: float = 0.95, hpd: bool = False) -> str:
+        """The printed report, with other intervals if asked."""
+        return render(self._sections(*_interval(prob, hpd)))
+
     def __repr__(self) -> str:
-        return self.summary().round(3).to_string()
+        return self.text()
+
+    def _sections(self, prob: float = 0.95, hpd: bool = False) -> list[Section]:
+        return sections(self._posterior, prob, hpd)
+
+    @cached_property
+    def _standardized(self) -> Standardized:
+        return standardize(self._posterior)
+
+
+def _interval(prob: object, hpd: object) -> tuple[float, bool]:
+    return check_prob(prob), check_flag("hpd", hpd)

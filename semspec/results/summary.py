@@ -33,6 +33,12 @@ def check_prob(prob: object) -> float:
     return float(prob)
 
 
+def check_flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise SemspecError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def describe(draws: Array, prob: float = 0.95, hpd: bool = False) -> dict[str, Array]:
     """`mean`, `sd`, `lower` and `upper` of `draws[..., parameter]`.
 

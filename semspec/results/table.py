@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from semspec.data.words import label
+from semspec_parser.expressions import Dummy, Expr, Name, leaves
 from semspec_parser.graph import ModelGraph, Parameter
 
 if TYPE_CHECKING:
@@ -93,3 +95,31 @@ def _name(p: Parameter) -> str:
     name += f".g{p.group + 1}" if p.group else ""
     name += f".c{p.klass + 1}" if p.klass is not None else ""
     return name + (f".l{p.level}" if p.level > 1 else "")
+
+
+def place_name(spec: Specification, graph: ModelGraph, place: Place) -> str:
+    """Such as `group 2 [Pasteur], class 1`; empty in a model with one block."""
+    group, klass, level = place
+    parts = []
+    if group is not None and (groups := group_values(spec)):
+        parts.append(f"group {group + 1} [{label(groups[group])}]")
+    if level is not None and graph.n_levels > 1:
+        parts.append(f"level {level} [{'within' if level == 1 else 'between'}]")
+    if graph.mixture is not None:
+        parts.append("all classes" if klass is None else f"class {klass + 1}")
+    return ", ".join(parts)
+
+
+def term_name(graph: ModelGraph, term: Expr) -> str:
+    """A term as the parameter table spells it."""
+    if isinstance(term, Name):
+        return term.name
+    for p in graph.parameters:
+        if p.op == "~" and p.paths and all(t == term for _, t in p.paths):
+            return p.rhs
+    return ":".join(
+        f"{x.name}[{graph.variables[x.name].categories[x.category]}]"
+        if isinstance(x, Dummy)
+        else x.name
+        for x in leaves(term)
+    )

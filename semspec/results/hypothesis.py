@@ -1,0 +1,74 @@
+"""The posterior probability of inequalities among parameters."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+import numpy as np
+
+from semspec.errors import ModelError, SemspecError
+from semspec.results.definitions import over_draws
+from semspec.results.diagnostics import diagnose
+from semspec.results.posterior import Posterior
+from semspec.results.table import draw_names
+from semspec_parser import parse_hypothesis
+from semspec_parser.expressions import leaves
+
+
+class Probability(float):
+    """A posterior probability. `mcse` is its Monte Carlo error, 0 if all draws agree."""
+
+    mcse: float
+
+    def __new__(cls, value: float, mcse: float = 0.0) -> Probability:
+        self = super().__new__(cls, value)
+        self.mcse = mcse
+        return self
+
+    def __repr__(self) -> str:
+        return f"{float(self):.4f} (Monte Carlo error {self.mcse:.4f})"
+
+    def __str__(self) -> str:
+        return repr(float(self))
+
+
+def hypothesis(posterior: Posterior, text: str, values: np.ndarray | None = None) -> Probability:
+    """The share of the draws, or of transformed `values`, in which all of `text` holds."""
+    if not isinstance(text, str) or not text.strip():
+        raise SemspecError(f'A hypothesis is text such as "a > b", not {text!r}.')
+    values = posterior.values if values is None else values
+    rows = {name: i for i, name in enumerate(draw_names(posterior.graph))}
+    rows |= posterior.graph.labelled()
+    holds = np.ones(values.shape[:2], dtype=bool)
+    for claim in parse_hypothesis(_quoted(text, rows)):
+        if claim.op == "==":
+            raise ModelError(
+                f"An equality ({claim.text}) has posterior probability 0. Ask about a range, as in "
+                '"abs(a - b) < 0.1", or compare two models with semspec.bayes_factor().'
+            )
+        for leaf in leaves(claim.expr):
+            if leaf.name not in rows:
+                close = get_close_matches(leaf.name, rows, 1)
+                hint = f" Did you mean {close[0]!r}?" if close else ""
+                raise ModelError(f"{leaf.name!r} is not a label or a column of fit.draws.{hint}")
+        margin = over_draws(claim.expr, rows, values)
+        if undefined := int(np.isnan(margin).sum()):
+            raise ModelError(
+                f"{claim.text} has no value in {undefined} of {margin.size} draws. Check for the "
+                "log or root of a negative number."
+            )
+        holds &= margin > 0
+    agree = holds.all() or not holds.any()
+    mcse = 0.0 if agree else diagnose(holds[:, :, None].astype(float)).mcse[0]
+    return Probability(float(holds.mean()), float(mcse))
+
+
+def _quoted(text: str, names: Iterable[str]) -> str:
+    """Put backticks round bare column names such as `visual=~x2`."""
+    present = sorted((n for n in names if re.search("[~|]", n) and n in text), key=len)[::-1]
+    if not present:
+        return text
+    pattern = r"`[^`]*`|(?<![\w.])(" + "|".join(map(re.escape, present)) + r")(?![\w.:\[])"
+    return re.sub(pattern, lambda m: f"`{m[1]}`" if m[1] else m[0], text)
