@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from difflib import get_close_matches
 
 import numpy as np
 
+from semspec.data.words import suggestion
 from semspec.errors import ModelError, SemspecError
 from semspec.results.definitions import over_draws
 from semspec.results.diagnostics import diagnose
@@ -50,8 +50,7 @@ def hypothesis(posterior: Posterior, text: str, values: np.ndarray | None = None
             )
         for leaf in leaves(claim.expr):
             if leaf.name not in rows:
-                close = get_close_matches(leaf.name, rows, 1)
-                hint = f" Did you mean {close[0]!r}?" if close else ""
+                hint = suggestion(leaf.name, rows)
                 raise ModelError(f"{leaf.name!r} is not a label or a column of fit.draws.{hint}")
         margin = over_draws(claim.expr, rows, values)
         if undefined := int(np.isnan(margin).sum()):

@@ -20,7 +20,7 @@ class TermIntegrator:
         # A term has fewer ancestors than any term that it feeds.
         self.terms = sorted(block.derived, key=lambda t: block.reach[block.index[t]].sum())
         self.nodes = [block.index[term] for term in self.terms]
-        behind = block.reach[self.nodes].any(axis=0)
+        behind = np.asarray(block.reach[self.nodes].any(axis=0))
         self.equations = [i for i in range(len(block.equations)) if behind[i]]
         self.given = [block.index[term] for term in block.given]
         smooth = all(isinstance(term, Call) for term in self.terms)
@@ -58,7 +58,7 @@ class TermIntegrator:
                 values[:, k] = self._response(term, flat, [node(i) for i in block.inputs(term)])
 
         # Where a function is undefined, such as the log of a negative value, no data can lie.
-        defined = np.isfinite(values).all(axis=1)
+        defined = np.asarray(np.isfinite(values).all(axis=1))
         weights = self.weights * defined
         with np.errstate(invalid="ignore"):
             weights /= weights.sum(axis=1, keepdims=True)
@@ -129,7 +129,7 @@ def _points(dimensions: int, x: Array, weights: Array, smooth: bool) -> tuple[Ar
     """Standard normals, covariates and weights at each point."""
     if x.shape[1]:
         x, which = np.unique(x, axis=0, return_inverse=True)
-        weights = np.bincount(which.ravel(), weights)
+        weights = np.bincount(which.ravel(), weights).astype(float)
     else:
         x, weights = np.empty((1, 0)), np.ones(1)
     dimensions_used = max(dimensions, 1)

@@ -42,7 +42,8 @@ def sections(
     """The whole report. `before` follows the header, and `after` follows the estimates."""
     estimates = _Estimates(posterior, prob, hpd)
     found = [header(posterior), *before, *estimates.sections(), *after, *estimates.notes()]
-    warnings = dict.fromkeys([*posterior.spec.notes, *posterior.run.notes, *advice(posterior)])
+    earlier = (*posterior.spec.notes, *posterior.priors.notes, *posterior.run.notes)
+    warnings = dict.fromkeys([*earlier, *advice(posterior)])
     return [*found, Section("Warnings", lines=tuple(warnings))] if warnings else found
 
 
@@ -83,7 +84,7 @@ class _Estimates:
             if p.kind == "intercept" and not p.free and not p.value and not p.line:
                 continue
             whole = title in _CLASSES or p.group is None
-            place = (p.group, None, None) if whole else (p.group, p.klass, p.level)
+            place: Place = (p.group, None, None) if whole else (p.group, p.klass, p.level)
             shown.setdefault((place, title), []).append(i)
 
         def tables(place: Place, titles: Sequence[str]) -> list[Section]:

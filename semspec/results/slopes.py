@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from difflib import get_close_matches
 from itertools import pairwise
 from numbers import Real
 from typing import Any, ClassVar
@@ -11,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from semspec.data.words import label
+from semspec.data.words import label, suggestion
 from semspec.errors import ModelError, SemspecError
 from semspec.results.blocks import Block, blocks, from_leaves
 from semspec.results.definitions import Array
@@ -87,8 +86,7 @@ def _equations(
     known = [*graph.variables, *(e for v in graph.variables.values() for e in v.equations)]
     for name in (outcome, predictor, moderator, *given):
         if not isinstance(name, str) or name not in known:
-            close = get_close_matches(str(name), known, 1)
-            hint = f" Did you mean {close[0]!r}?" if close else ""
+            hint = suggestion(str(name), known)
             raise ModelError(f"{name!r} is not a variable of the model.{hint}")
     if outcome in graph.variables and graph.variables[outcome].family == "nominal":
         contrasts = ", ".join(graph.variables[outcome].equations)

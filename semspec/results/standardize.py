@@ -116,7 +116,7 @@ class _Scales:
             return 1.0
         if p.kind == "logit" and self.block.is_read_off_the_data(equation, term):
             return float(np.prod([np.nanstd(self.block.observed(part)) for part in factors(term)]))
-        return np.prod([self.sd[:, self.block.index[part]] for part in factors(term)], axis=0)
+        return np.asarray(self.sd[:, [self.block.index[x] for x in factors(term)]].prod(axis=1))
 
     def r_squared(self) -> list[Quantity]:
         block = self.block
