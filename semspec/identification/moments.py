@@ -99,16 +99,15 @@ class System:
         self.inputs: list[Entry] = []
         self.residuals: list[Entry] = []
         self.thresholds: dict[str, list[int]] = {}
-        self.present: set[str] = set()
+        self.present = {e for i in rows for e, _ in graph.parameters[i].paths}
         for row in rows:
             p = graph.parameters[row]
             if p.kind not in MOMENT_KINDS:
                 continue
-            self.present.update(p.nodes, (equation for equation, _ in p.paths))
             for equation, term in p.paths:
                 i = self._index((equation, p.level))
                 factor = units.of_term(term) / units.of_equation(equation)
-                if (node := units.node(term, p.level)) is not None:
+                if (node := units.node(term, p.level)) is not None and node[0] in self.present:
                     self.paths.append(Entry(row, i, self._index(node), factor))
                 else:
                     j = self.sources.setdefault(term, len(self.sources))
@@ -192,7 +191,7 @@ class System:
         w[:, path] = means[j[path]].T
         w[j[given], np.arange(given.start, given.stop)] = 1.0
         basis = self._estimable()
-        for a in np.flatnonzero(np.diag(together[0])):
+        for a in np.flatnonzero(np.diag(together[0])).tolist():
             equation = self.seen[a][0]
             for t in self.thresholds.get(equation, [-1]):
                 mean = select[a] @ means

@@ -11,6 +11,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from semspec.data.sample import Sample
 from semspec.identification.moments import MOMENT_KINDS, System, Units
@@ -64,7 +65,7 @@ def unidentified(
         lines /= np.maximum(np.linalg.norm(lines, axis=1, keepdims=True), 1e-300)
         gram += lines.T @ lines
 
-    def names(chosen: Array) -> str:
+    def names(chosen: NDArray[np.bool_]) -> str:
         rows = [unknown[j] for j in np.flatnonzero(chosen)]
         rows.sort(key=lambda i: table[i].auxiliary)
         shown = ", ".join(describe(graph, i, groups) for i in rows[:MOST_NAMES])

@@ -125,21 +125,11 @@ class _Resolver:
             prior = default_prior(self.scales, p)
             self.text[i] = written.scalar_text(prior)
             return prior
-        if p.kind == "weight":
-            self._check_alpha(spec)
         prior = written.scalar_prior(spec, p, self._name(i))
         self.text[i] = written.scalar_text(prior, spec.on == "conjugate")
         if spec.family == "flat":
             self._check_fixed_ends(i)
         return self._conjugate(prior, i) if spec.on == "conjugate" else prior
-
-    def _check_alpha(self, spec: PriorSpec) -> None:
-        alpha, mixture = spec.args.get("alpha"), self.graph.mixture
-        if isinstance(alpha, tuple) and (mixture is None or len(alpha) != mixture.k):
-            raise ModelError(
-                f"weights=dirichlet(...) has {len(alpha)} values. Give one number, or with a "
-                "fixed K one for each class."
-            )
 
     def _beside(self, row: int, equation: str, kind: str) -> list[int]:
         """An equation's rows of one kind, in every block in which `row` holds."""

@@ -45,9 +45,7 @@ def scalar_prior(spec: PriorSpec, p: Parameter, name: str) -> Prior:
         raise refuse(f"use {', '.join(families)}")
     args = []
     for key in ARGUMENTS[spec.family]:
-        value = spec.args.get(key, 1.0 if key == "alpha" else None)
-        if key == "alpha" and isinstance(value, tuple):
-            value = value[p.klass or 0]
+        value = spec.args.get(key)
         if not isinstance(value, int | float):
             raise refuse(f"its `{key}` must be one number")
         args.append(float(value))

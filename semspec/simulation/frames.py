@@ -1,0 +1,241 @@
+"""`semspec.simulate`: a DataFrame from a model whose values are written in it."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from semspec.data import columns, frames
+from semspec.data.coding import Coding, observed
+from semspec.data.design import Design, cluster_values, read_design
+from semspec.data.options import normalise
+from semspec.data.words import label, rows
+from semspec.errors import DataError, ModelError, warn
+from semspec.simulation.simulator import Simulated, Simulator
+from semspec.simulation.terms import Array
+from semspec.simulation.values import written_values
+from semspec_parser import build_graph, declared_types, names_used, parse
+from semspec_parser.graph import Column, ModelGraph, Options, Variable
+from semspec_parser.statements import MissingFormula
+
+COUNTS = ("poisson", "negbinomial", "binomial")
+
+
+def simulate(
+    text: str,
+    n: int | None = None,
+    seed: int | np.random.SeedSequence | np.random.Generator | None = None,
+    covariates: object = None,
+    group: str | None = None,
+    cluster: str | None = None,
+    *,
+    latents: bool = False,
+    ordered: str | Iterable[str] = (),
+    std_lv: bool = False,
+    orthogonal: bool = False,
+    growth: bool = False,
+    group_equal: str | Iterable[str] = (),
+    group_partial: str | Iterable[str] = (),
+    group_label: Iterable[object] | None = None,
+    wiggle: str | Iterable[str] = (),
+    wiggle_sd: float = 0.1,
+) -> pd.DataFrame:
+    """Simulate `n` rows from a model whose values are written as `0.7*y` or `start(0.7)*y`.
+
+    Where none is written, loadings and variances are 1, other coefficients and covariances 0,
+    classes equally large, and dispersions 5. `covariates` is a DataFrame whose columns are used
+    as they are and kept; `group` and `cluster` name two of them. A covariate that it lacks is
+    standard normal. `latents=True` adds the true latent variables and `class`. The other options
+    are those of `Model`.
+    """
+    options = {
+        "group": group,
+        "cluster": cluster,
+        "ordered": ordered,
+        "std_lv": std_lv,
+        "orthogonal": orthogonal,
+        "growth": growth,
+        "group_equal": group_equal,
+        "group_partial": group_partial,
+        "group_label": group_label,
+        "wiggle": wiggle,
+        "wiggle_sd": wiggle_sd,
+        "na_values": (),
+    }
+    try:
+        rng = np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise ModelError(f"seed= must be a whole number, 0 or more, not {seed!r}.") from None
+    population = Population(text, n, covariates, normalise(options))
+    for note in population.graph.notes:
+        warn(note)
+    return population.frame(rng, latents)
+
+
+class Population:
+    """A model with its true `values`, and the rows to simulate for."""
+
+    def __init__(
+        self, text: str, n: int | None, covariates: object, options: Mapping[str, Any]
+    ) -> None:
+        if not isinstance(text, str):
+            raise ModelError(f"The model must be a string, not {type(text).__name__}.")
+        statements = parse(text)
+        self.given = _rows(n, covariates, options)
+        self.design = read_design(
+            self.given, options["group"], options["cluster"], [], options["group_label"]
+        )
+        self.families: dict[str, str] = dict(declared_types(statements))
+        deleted = {v for s in statements if isinstance(s, MissingFormula) for v in s.variables}
+        described, self.coded = {}, {}
+        for name in names_used(statements):
+            if name in self.given.columns:
+                described[name], self.coded[name] = self._read(name, name in deleted)
+        shape = Options(
+            groups=tuple(map(label, self.design.group_values)),
+            clustered=self.design.cluster is not None,
+            **{
+                key: tuple(options[key])
+                for key in ("ordered", "group_equal", "group_partial", "wiggle")
+            },
+            **{key: options[key] for key in ("std_lv", "orthogonal", "growth", "wiggle_sd")},
+        )
+        self.graph = build_graph(statements, described, shape, partial=True)
+        if self.graph.mixture is not None and self.graph.mixture.k is None:
+            raise ModelError("Simulation needs a number of classes: replace K=auto by, say, K=2.")
+        for name, variable in observed(self.graph).items():
+            if variable.role == "response" and name in self.coded:
+                raise DataError(
+                    f"`covariates` has the column {name!r}, which the model generates. Drop the "
+                    "column, or use it only on the right of `~`."
+                )
+        self.values = written_values(self.graph)
+        self.simulator = Simulator(self.graph)
+
+    def _read(self, name: str, has_gaps: bool) -> tuple[Column, Array]:
+        reading = columns.read(name, frames.column(self.given, name, [], "in the model"))
+        if self.families.get(name) in ("ordered", "nominal"):
+            reading = reading.as_categories()
+        x, cluster = reading.values, self.design.cluster
+        if (bad := ~np.isfinite(x)).any():
+            raise DataError(
+                f"Column {name!r} of `covariates` is missing or infinite in "
+                f"{rows(bad, self.given.index)}. To make gaps, write `missing({name}) ~ ...`."
+            )
+        constant = cluster is not None and not cluster_values(x, cluster)[1].any()
+        if reading.kind == "numeric":
+            return Column("numeric", (), has_gaps, constant), x
+        if reading.kind in ("ordered", "bool"):
+            return Column("ordered", reading.labels, has_gaps, constant), x
+        return Column("unordered", reading.labels, has_gaps, constant), x
+
+    def draw(self, rng: np.random.Generator) -> Simulated:
+        values = {}
+        held: dict[Any, Array] = {}
+        for name, v in observed(self.graph).items():
+            x = self.coded.get(name)
+            if x is None and _modelled(self.graph, name, self.design).all():
+                x = np.full(len(self.given), np.nan)
+            elif x is None:  # a covariate, at least in some group
+                x = self._covariate(v, rng)
+            elif len(v.levels) == 2 and (cluster := self.design.cluster) is not None:
+                between = (np.bincount(cluster, x) / np.bincount(cluster))[cluster]
+                held |= {(name, 1): x - between, (name, 2): between}
+            elif v.role != "covariate":
+                held[name] = x
+            values[name] = x
+        design = Coding().assemble(values, self.given, self.design, self.graph)
+        return self.simulator(self.values, design, rng, given=held)
+
+    def _covariate(self, v: Variable, rng: np.random.Generator) -> Array:
+        if v.role == "response" and v.family != "normal":
+            return np.full(len(self.given), np.nan)
+        if v.name in self.families and not v.categories:
+            raise DataError(
+                f"The {self.families[v.name]} covariate {v.name!r} needs values: put it in "
+                f"`covariates`, or give it a mean, as in `{v.name} ~ 0.5*1`."
+            )
+        unit = _units(v, self.design)
+        if v.categories:
+            return rng.integers(len(v.categories), size=unit.max() + 1)[unit].astype(np.float64)
+        return rng.standard_normal(unit.max() + 1)[unit]
+
+    def frame(self, rng: np.random.Generator, latents: bool = False) -> pd.DataFrame:
+        out = self.draw(rng)
+        data: dict[str, Any] = {}
+        for name, v in observed(self.graph).items():
+            x, modelled = out.sample.values[name], _modelled(self.graph, name, self.design)
+            if name in self.coded:
+                data[name] = self.given[name].mask(np.isnan(x)).array
+            elif not np.isfinite(out.complete[name][modelled]).all():
+                raise ModelError(
+                    f"Some simulated values of {name!r} are not finite. Check the size of the "
+                    "coefficients, and that log() and sqrt() get only positive values."
+                )
+            else:
+                data[name] = _decoded(v, x)
+        extra = _latents(self.graph, out) if latents else {}
+        for name in extra.keys() & {*data, *self.given.columns}:
+            raise DataError(f"latents=True adds the column {name!r}, which the data already have.")
+        kept = self.given.drop(columns=[name for name in data if name in self.coded])
+        parts = [pd.DataFrame(part, index=kept.index) for part in (data, extra)]
+        return pd.concat([parts[0], kept, parts[1]], axis=1)
+
+
+def _rows(n: int | None, covariates: object, options: Mapping[str, Any]) -> pd.DataFrame:
+    if n is not None and (isinstance(n, bool) or not isinstance(n, numbers.Integral) or n < 1):
+        raise ModelError(f"n must be a whole number above zero, not {n!r}.")
+    if options["ordered"] is True:
+        raise ModelError("For simulation, ordered= lists the variables' names.")
+    if options["group_label"] is not None and options["group"] is None:
+        raise ModelError("group_label needs group=, the name of the group column.")
+    if covariates is None:
+        for key in ("group", "cluster"):
+            if options[key] is not None:
+                raise DataError(f"{key}= names a column of `covariates`, a DataFrame. Give one.")
+        if n is None:
+            raise ModelError("Give n, the number of rows, or `covariates`.")
+        return pd.DataFrame(index=pd.RangeIndex(n))
+    frame = frames.as_frame(covariates)
+    if not len(frame) or n not in (None, len(frame)):
+        raise DataError(f"`covariates` has {len(frame)} rows, but n is {n}. Give a row for each.")
+    return frame
+
+
+def _units(v: Variable, design: Design) -> Any:
+    """For each row, the row or cluster whose value it takes."""
+    between = v.levels == (2,) and design.cluster is not None
+    return design.cluster if between else np.arange(len(design.group))
+
+
+def _modelled(graph: ModelGraph, name: str, design: Design) -> Any:
+    """The rows whose group has the variable."""
+    equation = graph.variables[name].equations[0]
+    groups = {p.group for p in graph.parameters if p.kind == "intercept" and p.lhs == equation}
+    return np.isin(design.group, list(groups))
+
+
+def _decoded(v: Variable, x: Array) -> Any:
+    gaps = np.isnan(x)
+    if v.family == "nominal":
+        return pd.Categorical.from_codes(
+            np.where(gaps, -1, x).astype(np.int64), pd.Index(v.categories)
+        )
+    x = x + 1 if v.family == "ordered" else x
+    whole = v.family in ("ordered", *COUNTS) and not gaps.any() and x.max() < 2**62
+    return x.astype(np.int64) if whole else x
+
+
+def _latents(graph: ModelGraph, out: Simulated) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for v in graph.variables.values():
+        for level in v.levels if v.role == "latent" else ():
+            name = v.name if level == v.levels[0] else f"{v.name} (level 2)"
+            found[name] = out.nodes[v.name, level]
+    if graph.mixture is not None:
+        found["class"] = out.klass + 1
+    return found
