@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from semspec.data import columns, frames
 from semspec.data.coding import Coding, observed
@@ -98,11 +99,14 @@ class Population:
         shape = Options(
             groups=tuple(map(label, self.design.group_values)),
             clustered=self.design.cluster is not None,
-            **{
-                key: tuple(options[key])
-                for key in ("ordered", "group_equal", "group_partial", "wiggle")
-            },
-            **{key: options[key] for key in ("std_lv", "orthogonal", "growth", "wiggle_sd")},
+            ordered=tuple(options["ordered"]),
+            std_lv=options["std_lv"],
+            orthogonal=options["orthogonal"],
+            growth=options["growth"],
+            group_equal=tuple(options["group_equal"]),
+            group_partial=tuple(options["group_partial"]),
+            wiggle=tuple(options["wiggle"]),
+            wiggle_sd=options["wiggle_sd"],
         )
         self.graph = build_graph(statements, described, shape, partial=True)
         if self.graph.mixture is not None and self.graph.mixture.k is None:
@@ -160,9 +164,10 @@ class Population:
                 f"`covariates`, or give it a mean, as in `{v.name} ~ 0.5*1`."
             )
         unit = _units(v, self.design)
+        size = int(unit.max()) + 1
         if v.categories:
-            return rng.integers(len(v.categories), size=unit.max() + 1)[unit].astype(np.float64)
-        return rng.standard_normal(unit.max() + 1)[unit]
+            return rng.integers(len(v.categories), size=size)[unit].astype(np.float64)
+        return rng.standard_normal(size)[unit]
 
     def frame(self, rng: np.random.Generator, latents: bool = False) -> pd.DataFrame:
         out = self.draw(rng)
@@ -200,22 +205,25 @@ def _rows(n: int | None, covariates: object, options: Mapping[str, Any]) -> pd.D
         if n is None:
             raise ModelError("Give n, the number of rows, or `covariates`.")
         return pd.DataFrame(index=pd.RangeIndex(n))
-    frame = frames.as_frame(covariates)
+    frame, notes = frames.as_frame(covariates, [])
+    for note in notes:
+        warn(note)
     if not len(frame) or n not in (None, len(frame)):
         raise DataError(f"`covariates` has {len(frame)} rows, but n is {n}. Give a row for each.")
     return frame
 
 
-def _units(v: Variable, design: Design) -> Any:
+def _units(v: Variable, design: Design) -> NDArray[np.int64]:
     """For each row, the row or cluster whose value it takes."""
-    between = v.levels == (2,) and design.cluster is not None
-    return design.cluster if between else np.arange(len(design.group))
+    if v.levels == (2,) and design.cluster is not None:
+        return design.cluster
+    return np.arange(len(design.group), dtype=np.int64)
 
 
 def _modelled(graph: ModelGraph, name: str, design: Design) -> Any:
     """The rows whose group has the variable."""
     equation = graph.variables[name].equations[0]
-    groups = {p.group for p in graph.parameters if p.kind == "intercept" and p.lhs == equation}
+    groups = {p.group or 0 for p in graph.parameters if p.kind == "intercept" and p.lhs == equation}
     return np.isin(design.group, list(groups))
 
 

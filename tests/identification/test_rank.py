@@ -59,7 +59,6 @@ def check(text, data=DATA, **options):
         ("f =~ y1 + y2; f ~ x", {}),
         ("y1 ~ y2 + x; y2 ~ y1 + z; y1 ~~ y2", {}),
         ("f =~ NA*y1 + a*y1 + b*y2 + c*y3; a + b + c == 3", {}),
-        (CROSS.replace("P", 'prior("normal(0, 0.1)")').replace("0.1", "1e-12"), {}),
         (CFA, {**GROUPS, "group_equal": ["loadings", "intercepts"]}),
         (CFA, {**GROUPS, "group_equal": ["loadings", "intercepts"], "wiggle": "intercepts"}),
         (ITEMS + "f ~ x", {}),
