@@ -1,0 +1,106 @@
+"""A model and its data as arrays: all that chains share and none of them changes.
+
+Each row has a vector t of *columns*: a constant, covariates, the Gaussian nodes that are
+observed or sampled (*slots*), and terms made from them. Every other Gaussian node is integrated
+out. In a *block* (group, class, level) the nodes follow v = B v + G t + e with e ~ N(0, Psi),
+so the slots have residual t[slots] - Pi t with covariance Sigma. A *cell* is a set of rows, or of
+cluster means, that share one Sigma; the parameters see a cell only through its cross-products.
+
+Those are taken of a *basis* b, with t = M b. M depends on the parameters, which lets a parameter
+step carry thresholds with their underlying responses, and shift or rescale a whole latent.
+
+Level-1 block `group * classes + class` is also the cell of the same number. Values of B, G, Psi
+and M are registers of the tape. A `*_start` array cuts the table of that name into ranges.
+"""
+
+from __future__ import annotations
+
+from semspec_samplers.native.records import Codes, Entries, Indices, Matrix, Record, Table, Vector
+
+# How a basis element is made from (a, b).
+CENTRED = 0  # (column a - its origin) * column b
+DEVIATION = 1  # the same about the current mean, which is a coordinate of the next move
+PRODUCT = 2  # element a * element b
+ORDINAL = 3  # the first of item a's elements: its tail, then one for each threshold but the first
+FILLED = 4  # set with an earlier element
+
+# Operations of term programs, beside the tape's.
+CATEGORY = 30  # of ordinal item a
+LARGEST = 31  # the category of nominal item a
+
+
+class Gaussian(Record):
+    n_slots: int  # slots are the first nodes
+    n_nodes: int
+    n_columns: int
+    n_basis: int
+    slot_column: Indices
+    path: Entries  # of B: node, parent node, register
+    path_start: Indices
+    slope: Entries  # of G: node, column, register
+    slope_start: Indices
+    covariance: Entries  # of Psi, both triangles: node, node, register
+    covariance_start: Indices
+    mapping: Entries  # of M, by level-1 block: column, basis element, register
+    mapping_start: Indices
+    # A cell's covariance is weight * Sigma[within] + Sigma[between]; between may be -1.
+    cell_within: Indices
+    cell_between: Indices
+    cell_weight: Vector
+    cell_size: Vector  # rows in each of its clusters
+    cell_mask: Matrix  # 1 for the slots that the cell has
+    n_row_cells: int  # cells from here on are fixed patterns of gaps, with no rows behind them
+    volume: Indices  # registers of log stretches in M; each counts once for every value it moves
+
+
+class Rows(Record):
+    """Rows are sorted by group, then cluster. Level-2 values repeat down their cluster."""
+
+    n_groups: int
+    n_classes: int
+    group: Indices
+    cluster: Indices
+    cluster_start: Indices  # empty at one level
+    cluster_cell: Indices
+    pooled: int  # whether cluster cells hold the level-1 means too
+    basis: Table  # kind, a, b
+    origin: Vector
+    shift: Table  # by group and DEVIATION element: its coordinate, or -1
+    stretch: Indices  # coordinates that are log stretches, zero before each move
+    moved: Indices  # the columns that M can change
+    item_column: Indices  # ordinal items, then nominal ones by their first contrast
+    item_size: Indices  # thresholds, or contrasts
+    item_level: Indices
+    item_reference: Indices
+    item_threshold: Table  # by level-1 block and item: start in `threshold`, or -1 if absent
+    item_volume: Table  # likewise in `Gaussian.volume`, which has an entry for each category
+    threshold: Indices  # registers
+    codes: Codes  # by item and row: the category, or -1 in a gap
+    # Terms: operation, two operands, result. k >= 0 is a column, and k < 0 register -k - 1.
+    program: Table
+    program_start: Table  # by level-1 block and column
+
+
+class Links(Record):
+    """Responses with a family and a linear predictor. Predictors run by block, then link."""
+
+    family: Indices
+    weight: Matrix  # by link and row: the trials, or 0 where the row does not count
+    dispersion: Table  # registers, by level-1 block and link
+    scale: Table
+    slope: Entries  # column, register
+    slope_start: Indices
+    term: Entries  # the same predictor on the basis: element, register
+    term_start: Indices
+    # In a mixture each block has one more predictor, after its links: the class's log odds.
+    n_predictors: int
+    classes_vary: int  # whether those odds depend on the row
+
+
+class Layout(Record):
+    gaussian: Gaussian
+    rows: Rows
+    links: Links
+    n_inputs: int  # the tape's inputs are the sampler's coordinates
+    prior: Indices  # by segment, the register of the log prior density of the parameters
+    jacobian: Indices  # and of the log Jacobian from coordinates to parameters

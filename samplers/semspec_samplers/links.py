@@ -1,0 +1,136 @@
+"""The likelihood of the link responses and of class membership, with its gradient."""
+
+from __future__ import annotations
+
+import math
+
+from semspec_samplers.families import GAMMA, NEGBINOMIAL, PROBIT, STUDENT, log_constant, probit, score
+from semspec_samplers.native.compiling import inner, kernel
+from semspec_samplers.native.lanes import exp, load, log, positive, spread, store, total
+from semspec_samplers.state import State
+
+_TABLED = 64  # counts below this share one evaluation of their log gamma functions
+
+
+@inner
+def _predict(s: State, predictor: int, row: int, first: int, last: int) -> None:
+    links, basis, out = s.layout.links, s.basis, s.predictors
+    for i in range(first, last, 4):
+        store(out, row, i, spread(0.0))
+    for k in range(links.term_start[predictor], links.term_start[predictor + 1]):
+        element, slope = links.term[k, 0], s.tape.registers[links.term[k, 1]]
+        for i in range(first, last, 4):
+            store(out, row, i, load(out, row, i) + slope * load(basis, element, i))
+
+
+@inner
+def _pull_back(s: State, predictor: int, row: int, first: int, last: int) -> None:
+    """`predictors[row]` now holds derivatives; pass them to the coefficients."""
+    links, basis, slopes = s.layout.links, s.basis, s.predictors
+    for k in range(links.term_start[predictor], links.term_start[predictor + 1]):
+        element, sums = links.term[k, 0], spread(0.0)
+        for i in range(first, last, 4):
+            sums += load(slopes, row, i) * load(basis, element, i)
+        s.tape.adjoints[links.term[k, 1]] += total(sums)
+
+
+@inner
+def _constants(s: State, link: int, block: int) -> float:
+    links, r = s.layout.links, s.tape.registers
+    family, a, b = links.family[link], links.dispersion[block, link], links.scale[block, link]
+    y, w, tally = s.sorted_response, s.sorted_weight, s.predictors
+    for k in range(_TABLED):
+        tally[1, k] = 0.0
+    value, d_a, logs = 0.0, 0.0, 0.0
+    for i in range(s.block_start[block], s.block_start[block + 1]):
+        if w[link, i] == 0.0:
+            continue
+        if family != NEGBINOMIAL:
+            tally[1, 1] += 1.0
+            logs += math.log(y[link, i]) if family == GAMMA else 0.0
+        elif y[link, i] < _TABLED:
+            tally[1, int(y[link, i])] += 1.0
+        else:
+            part, slope, _ = log_constant(family, y[link, i], r[a], r[b])
+            value, d_a = value + part, d_a + slope
+    for k in range(1, _TABLED):
+        if tally[1, k] > 0.0:
+            part, slope, d_b = log_constant(family, float(k), r[a], r[b])
+            value, d_a = value + tally[1, k] * part, d_a + tally[1, k] * slope
+            s.tape.adjoints[b] += tally[1, k] * d_b
+    s.tape.adjoints[a] += d_a + logs
+    return value + r[a] * logs  # type: ignore[no-any-return]
+
+
+@inner
+def _response(s: State, link: int, block: int) -> float:
+    links, r, eta = s.layout.links, s.tape.registers, s.predictors
+    y, w = s.sorted_response, s.sorted_weight
+    family, a, b = links.family[link], links.dispersion[block, link], links.scale[block, link]
+    first, last = s.block_start[block], s.block_start[block + 1]
+    predictor = block * links.n_predictors + link
+    _predict(s, predictor, 0, first, last)
+    result = 0.0
+    if family == PROBIT:
+        for i in range(first, last):
+            value, eta[0, i] = probit(y[link, i], w[link, i], eta[0, i])
+            result += value
+    else:
+        dispersion, scale = r[a], r[b]
+        sums = d_a = d_b = spread(0.0)
+        for i in range(first, last, 4):
+            parts = score(
+                family, load(y, link, i), load(w, link, i), load(eta, 0, i), dispersion, scale
+            )
+            store(eta, 0, i, parts[1])
+            sums, d_a, d_b = sums + parts[0], d_a + parts[2], d_b + parts[3]
+        result = total(sums)
+        s.tape.adjoints[a] += total(d_a)
+        s.tape.adjoints[b] += total(d_b)
+    _pull_back(s, predictor, 0, first, last)
+    if NEGBINOMIAL <= family <= STUDENT:
+        result += _constants(s, link, block)
+    return result
+
+
+@inner
+def _membership(s: State, group: int) -> float:
+    """The multinomial logit of one group's classes."""
+    eta, stride, start = s.predictors, s.layout.links.n_predictors, s.block_start
+    base = group * s.layout.rows.n_classes
+    first, last = start[base], start[base + s.active]
+    for k in range(s.active):
+        _predict(s, (base + k + 1) * stride - 1, k, first, last)
+    sums = spread(0.0)
+    for own in range(s.active):
+        for i in range(start[base + own], start[base + own + 1], 4):
+            top, mass, real = load(eta, 0, i), spread(0.0), load(s.basis, 0, i)
+            for k in range(1, s.active):
+                top += positive(load(eta, k, i) - top)
+            sums += real * (load(eta, own, i) - top)
+            for k in range(s.active):
+                odds = exp(load(eta, k, i) - top)
+                store(eta, k, i, odds)
+                mass += odds
+            sums -= real * log(mass)
+            for k in range(s.active):
+                store(eta, k, i, real * ((1.0 if k == own else 0.0) - load(eta, k, i) / mass))
+    for k in range(s.active):
+        _pull_back(s, (base + k + 1) * stride - 1, k, first, last)
+    return total(sums)  # type: ignore[no-any-return]
+
+
+@kernel
+def log_likelihood(s: State, only: int) -> float:
+    """Up to a constant, for the links of class `only`, or all if it is -1. Adds to the adjoints."""
+    links, rows = s.layout.links, s.layout.rows
+    result = 0.0
+    for block in range(rows.n_groups * rows.n_classes):
+        occupied = s.block_start[block + 1] > s.block_start[block]
+        if occupied and (only < 0 or only == block % rows.n_classes):
+            for link in range(len(links.family)):
+                result += _response(s, link, block)
+    if links.classes_vary:
+        for group in range(rows.n_groups):
+            result += _membership(s, group)
+    return result

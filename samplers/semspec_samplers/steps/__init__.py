@@ -1,0 +1,1 @@
+"""Steps. Each is a kernel `(state, own record) -> float` that leaves the posterior unchanged."""
