@@ -104,6 +104,21 @@ def log_constant(family: int, y: float, a: float, b: float) -> tuple[float, floa
 
 
 @inner
+def _poisson(rng: np.random.Generator, mean: float) -> float:
+    """Count arrivals, skipping many at once (Ahrens and Dieter 1974). numba's own allocates."""
+    count = 0.0
+    while True:
+        skip = max(math.floor(mean - 8.0 * math.sqrt(mean)), 1.0)
+        waited = rng.standard_gamma(skip)
+        if not waited <= mean:
+            break
+        count, mean = count + skip, mean - waited
+    for _ in range(int(skip) - 1):  # given the last arrival, the earlier ones are uniform
+        count += rng.random() * waited < mean
+    return count
+
+
+@inner
 def draw(rng: np.random.Generator, family: int, w: float, eta: float, a: float, b: float) -> float:
     if family == BINOMIAL:
         chance, events = 1.0 / (1.0 + math.exp(-eta)), 0.0
@@ -117,4 +132,4 @@ def draw(rng: np.random.Generator, family: int, w: float, eta: float, a: float, 
         if family == STUDENT:
             return eta + math.sqrt(b / mixing) * rng.standard_normal()
         mean *= mixing
-    return max(mean, 1e-300) if family == GAMMA else float(rng.poisson(min(mean, 1e15)))
+    return max(mean, 1e-300) if family == GAMMA else _poisson(rng, min(mean, 1e15))

@@ -110,7 +110,7 @@ class Writer:
         self.inputs = [Symbol(self, k, segment) for k, segment in enumerate(input_segments)]
         self._values = [0.0] * len(self.inputs)
         self._constants: dict[float, int] = {}
-        self._known: dict[tuple[int, int, int], Symbol] = {}
+        self._known: dict[tuple[int, int, int, int], Symbol] = {}
         self._code: list[list[tuple[int, int, int, int]]] = [[] for _ in range(n_segments)]
 
     def spare(self) -> int:
@@ -127,14 +127,17 @@ class Writer:
         return self._constants[value]
 
     def emit(self, op: int, a: Value, b: Value = 0.0, segment: int = 0) -> Symbol:
-        key = (op, self.register(a), self.register(b))
-        if op < ops.UNIFORM and key in self._known:
-            return self._known[key]
         owners = {segment, segment_of(a), segment_of(b)} - {0}
         segment = self.n_segments - 1 if len(owners) > 1 else max(owners, default=0)
-        result = self._known[key] = Symbol(self, self.spare(), segment)
-        self._code[segment].append((*key, result.register))
-        return result
+        key = (op, self.register(a), self.register(b), segment)
+        if op >= ops.UNIFORM or key not in self._known:
+            self._known[key] = Symbol(self, self.spare(), segment)
+            self._code[segment].append((*key[:3], self._known[key].register))
+        return self._known[key]
+
+    def place(self, value: Value, segment: int) -> Value:
+        """The value, as a result of that segment if it was a constant."""
+        return value if isinstance(value, Symbol) else Symbol(self, self.register(value), segment)
 
     def by_segment(self, terms: Iterable[Value]) -> list[int]:
         """The registers that hold the sum of each segment's terms."""

@@ -1,0 +1,141 @@
+"""Each column as a polynomial in pieces that stay fixed while the parameters move."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from functools import reduce
+
+from semspec.compiler.chart import Chart
+from semspec.compiler.columns import Columns
+from semspec.compiler.moves import Move, polynomial
+from semspec.compiler.network import CONSTANT, Key
+from semspec_samplers import layout
+from semspec_samplers import symbols as sym
+from semspec_samplers.symbols import Symbol, Value
+
+Monomial = tuple[int, ...]  # basis elements, in order
+Polynomial = dict[Monomial, Value]
+
+
+def combine(*parts: tuple[Value, Polynomial]) -> Polynomial:
+    out: Polynomial = defaultdict(float)
+    for factor, part in parts:
+        for monomial, coefficient in part.items():
+            out[monomial] += factor * coefficient
+    return {monomial: value for monomial, value in out.items() if value != 0}
+
+
+def _times(a: Polynomial, b: Polynomial) -> Polynomial:
+    return combine(*((x, {tuple(sorted(m + n)): y for n, y in b.items()}) for m, x in a.items()))
+
+
+class Basis:
+    def __init__(
+        self,
+        columns: Columns,
+        chart: Chart,
+        moves: Mapping[tuple[Key, int], Move],
+        frozen: set[Key],
+        items: Mapping[str, int],
+        origin: Callable[[Key], float],
+    ) -> None:
+        self.columns, self.chart, self._moves, self._frozen = columns, chart, moves, frozen
+        self._items, self._origin = items, origin
+        self.elements: list[tuple[int, int, int]] = [(layout.CENTRED, 0, 0)]
+        self.origins: dict[int, float] = {}
+        self.shifts: dict[tuple[int, int], int] = {}  # by group and element: a coordinate
+        self._numbers = {self.elements[0]: 0}
+        self._known: dict[tuple[Key, int], Polynomial] = {}
+        self.ordinal = {
+            slot
+            for slot in columns.slots
+            if columns.network.variable[slot[1]].family == "ordered"
+            and slot not in columns.latent
+            and slot not in frozen
+        }
+        self.moved = {key for key, _ in moves} | self.ordinal | columns.solved_from.keys() - frozen
+        for key in list(self.moved):
+            self.moved.update(columns.descendants(key, through_codes=False))
+
+    def coordinate(self, extra: int) -> Symbol:
+        return self.chart.writer.inputs[len(self.chart.position) + extra]
+
+    def element(self, monomial: Monomial) -> int:
+        if len(monomial) < 2:
+            return (0, *monomial)[-1]
+        return self._element(layout.PRODUCT, self.element(monomial[:-1]), monomial[-1])
+
+    def _element(self, kind: int, a: int, b: int = 0) -> int:
+        if (kind, a, b) not in self._numbers:
+            self._numbers[kind, a, b] = len(self.elements)
+            self.elements.append((kind, a, b))
+        return self._numbers[kind, a, b]
+
+    def linear(self, node: Key, block: int) -> list[tuple[Value, Key]]:
+        """A node that has no variance of its own, as a sum of other columns."""
+        equation = self.columns.solved_from[node]
+        terms = self.columns.network.blocks[block].nodes.get(equation, [])
+        parts = [(1.0 if row is None else self.chart[row], key) for row, key in terms]
+        if equation == node or not parts:
+            return parts
+        own = sym.add_up(value for value, key in parts if key == node)
+        rest = [(-value, key) for value, key in parts if key != node]
+        return [(sym.FUNCTIONS["/"](value, own), key) for value, key in [(1.0, equation), *rest]]
+
+    def of(self, key: Key, block: int) -> Polynomial:
+        if (key, block) not in self._known:
+            self._known[key, block] = self._expand(key, block)
+        return self._known[key, block]
+
+    def _expand(self, key: Key, block: int) -> Polynomial:
+        if key == CONSTANT or (key[0] == "number" and key not in self.columns.index):
+            return {(): (*key[1:], 1.0)[0]}
+        if key not in self.moved:
+            return self._centred(key, CONSTANT)
+        if key in self.columns.solved_from:
+            return combine(*((value, self.of(k, block)) for value, k in self.linear(key, block)))
+        if key[0] != "call":
+            return self._slot(key, block)
+        assert polynomial(key)
+        op, parts = key[1], [self.of(arg, block) for arg in key[2:]]
+        if op in ("*", "^"):
+            return reduce(_times, parts if op == "*" else parts[:1] * int(key[-1][1]))
+        if op == "/":
+            return combine((1 / key[-1][1], parts[0]))
+        signs = {"+": (1.0, 1.0), "-": (1.0, -1.0), "neg": (-1.0,)}[op]
+        return combine(*zip(signs, parts, strict=True))
+
+    def _centred(self, key: Key, mask: Key) -> Polynomial:
+        index = self.columns.index
+        element = self._element(layout.CENTRED, index[key], index[self.columns.keep(mask)])
+        if element not in self.origins:
+            self.origins[element] = self._origin(key)
+        return combine((self.origins[element], {(): 1.0}), (1.0, {(element,): 1.0}))
+
+    def _slot(self, key: Key, block: int) -> Polynomial:
+        columns, network = self.columns, self.columns.network
+        group = block // network.graph.n_classes
+        move = self._moves.get((key, group))
+        stretch = 1.0 if move is None else sym.exp(self.coordinate(move.stretch))
+        if key in self.ordinal:
+            rows = network.blocks[block].thresholds.get(key[1])
+            if not rows:
+                return {}
+            item, cuts = self._items[key[1]], [self.chart[rows[k]] for k in range(len(rows))]
+            tail = self._element(layout.ORDINAL, item)
+            steps = [self._element(layout.FILLED, item, k) for k in range(1, len(cuts))]
+            rises: Polynomial = {(e,): cut - cuts[0] for e, cut in zip(steps, cuts[1:], strict=True)}
+            return {(): cuts[0], (tail,): stretch, **rises}
+        name = columns.source(key)
+        mask = CONSTANT if name is None else columns.keep(("gap", name))
+        element = self._element(layout.DEVIATION, columns.index[key], columns.index[mask])
+        centre: Value = 0.0
+        if move is not None and move.shift is not None:
+            centre = self.coordinate(move.shift)
+            self.shifts[group, element] = self.coordinate(move.shift).register
+        parts = [(stretch, {(element,): 1.0}), (centre, self.of(mask, block))]
+        if name is not None:
+            seen = self._centred(key, ("seen", name))
+            parts += [(1.0, seen), (-seen.get((), 0.0), self.of(mask, block))]
+        return combine(*parts)  # type: ignore[arg-type]

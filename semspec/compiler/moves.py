@@ -1,0 +1,86 @@
+"""Which sampled columns a parameter step may shift and stretch as a whole.
+
+Given sampled values, a parameter that sets their location or scale can barely move. Letting the
+values move with it removes that slowest direction (Liu and Sabatti 2000).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from semspec.compiler.arrangement import Arrangement
+from semspec.compiler.columns import Columns
+from semspec.compiler.network import Key, level_of
+from semspec.data.sample import Sample
+from semspec.errors import ModelError
+
+
+@dataclass(frozen=True)
+class Move:
+    """Of one column, or of a nominal item's contrasts, in one group."""
+
+    stretch: int  # coordinates, counted after the parameters'
+    shift: int | None
+    volume: float  # the power of the stretch in the Jacobian, unless the categories decide it
+
+
+def polynomial(key: Key) -> bool:
+    """Whether a call keeps polynomials in its arguments polynomial."""
+    last = key[-1]
+    power = key[1] == "^" and last[0] == "number" and last[1] in (2, 3, 4)
+    return key[1] in ("+", "-", "*", "neg") or power or (key[1] == "/" and last[0] == "number")
+
+
+def frozen_columns(columns: Columns) -> set[Key]:
+    """Those inside a function that is no polynomial: they stay put while parameters move."""
+    network = columns.network
+    calls = [key for key in columns.inputs if key[0] == "call" and not polynomial(key)]
+    frozen = {other for key in calls for other in columns.ancestors(key)}
+    for key in frozen:
+        rows: list[int | None] = []
+        for block in network.blocks:
+            rows += [row for row, _ in block.nodes.get(columns.solved_from.get(key, ()), ())]
+            if key in columns.slots:
+                rows += block.thresholds.get(key[1], {}).values()
+        if any(row is not None and network.graph.parameters[row].free for row in rows):
+            what = "has no variance of its own" if key in columns.solved_from else "is ordered"
+            raise ModelError(
+                f"{key[1]!r} {what}, so it can stand in products and powers but not inside "
+                "another function. Apply the function to an observed number or to a latent "
+                "with a variance."
+            )
+    return frozen
+
+
+def choose_moves(
+    columns: Columns, frozen: set[Key], sample: Sample, order: Arrangement
+) -> dict[tuple[Key, int], Move]:
+    """By column and group. The choice looks at observed data alone, which keeps it valid."""
+    network, graph = columns.network, columns.network.graph
+    moves: dict[tuple[Key, int], Move] = {}
+    in_links = {key for b in network.blocks for terms in b.links.values() for _, key in terms}
+    count = 0
+    for slot in columns.slots:
+        v = network.variable[slot[1]]
+        together = [slot] if slot in columns.latent else list(map(network.observed, v.equations))
+        if slot != together[0] or frozen.intersection(together):
+            continue
+        for group in range(graph.n_groups):
+            if slot not in network.blocks[group * graph.n_classes].nodes:
+                continue
+            rows = order.rows[order.units(level_of(slot)) & (order.group == group)]
+            shifts = slot in columns.latent or v.family == "normal"
+            if slot in columns.latent or v.family == "nominal":
+                size = len(rows) * len(together)
+            elif v.family == "ordered":
+                size = int(np.isin(sample.values[v.name][rows], (0, len(v.categories) - 1)).sum())
+            else:  # gaps, which are slow to mix only where they predict being missing
+                size = int(np.isnan(sample.values[v.name][rows]).sum()) * (slot in in_links)
+            if size >= 3:
+                volume = 0 if v.family == "ordered" and not shifts else size - shifts
+                move = Move(count, count + 1 if shifts else None, volume)
+                moves.update(((key, group), move) for key in together)
+                count += 1 + shifts
+    return moves

@@ -1,0 +1,104 @@
+"""The free parameters: their coordinates, their prior, and draws from it."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from semspec.compiler.chart import Chart
+from semspec.compiler.constraints import restrict
+from semspec.compiler.densities import log_prior
+from semspec.compiler.prior_draws import PriorDraws
+from semspec.errors import ModelError
+from semspec.priors.records import Priors
+from semspec_parser.graph import ModelGraph
+from semspec_samplers import symbols, tape
+from semspec_samplers.symbols import add_up
+from semspec_samplers.tape import Lottery, Tape
+
+Array = NDArray[np.float64]
+
+
+class Parameters:
+    """Arrays have an entry for each free parameter, in the order of `rows`, on their last axis.
+
+    Class weights are gamma variables here; `table` divides them by their sum. A parameter that
+    a constraint sets has a coordinate too, which nothing reads: `moving` lists the others.
+    """
+
+    def __init__(self, graph: ModelGraph, priors: Priors) -> None:
+        self.graph, self.priors = graph, priors
+        self.rules = restrict(graph, priors)
+        self.rows = np.array(list(self.rules.rows), np.int64)
+        self.moving = np.flatnonzero([p not in self.rules.solved for p in self.rules.rows])
+
+    @cached_property
+    def backwards(self) -> Chart:
+        return Chart(self.graph, self.priors, self.rules, inverse=True)
+
+    @cached_property
+    def inverse(self) -> Tape:
+        """From values to coordinates."""
+        return self.backwards.writer.finish(self.backwards.coordinates)
+
+    @cached_property
+    def _forward(self) -> Tape:
+        chart = Chart(self.graph, self.priors, self.rules)
+        sums = [add_up(log_prior(chart)), add_up(chart.jacobian)]
+        return chart.writer.finish([*chart.values, *sums])
+
+    def lottery(self, given_shared: bool = False) -> Tape:
+        draws = PriorDraws(self.graph, self.priors, self.rules, given_shared)
+        return draws.writer.finish(draws.values)
+
+    def coordinates(self, values: Array) -> Array:
+        """NaN where a value lies outside its bounds."""
+        return np.asarray(symbols.run(self.inverse, values))
+
+    def evaluate(self, coordinates: Array) -> tuple[Array, Array]:
+        """The values, and the log prior density of the coordinates."""
+        out = symbols.run(self._forward, coordinates)
+        density = out[..., -2] + out[..., -1]
+        return out[..., :-2], np.where(np.isfinite(density), density, -np.inf)
+
+    def propose(self, count: int, rng: np.random.Generator) -> tuple[Array, NDArray[np.bool_]]:
+        """Unrestricted prior draws, and which are inside the parameter space.
+
+        The density that `evaluate` gives integrates to the share that is.
+        """
+        program = self.lottery()
+        lottery = Lottery(tape=program, rng=rng)
+        values = np.empty((count, len(self.rows)))
+        for line in values:
+            tape.draw(lottery, 0, len(program.segments) - 1)
+            line[:] = program.registers[program.outputs]
+        return values, np.isfinite(self.evaluate(self.coordinates(values))[1])
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """Independent draws from the prior."""
+        kept, tried = np.empty((0, len(self.rows))), 0
+        while len(kept) < count:
+            size = min(max(count, tried, 100), 20_000)
+            values, inside = self.propose(size, rng)
+            kept, tried = np.concatenate([kept, values[inside]]), tried + size
+            if tried > 2000 * (len(kept) + 10):
+                raise ModelError(
+                    "The prior cannot be simulated: fewer than 1 in 2,000 draws meet the model's "
+                    "constraints. Give the constrained parameters priors that respect them."
+                )
+        return kept[:count]
+
+    def table(self, values: Array) -> Array:
+        """Values for every row of the graph, but for definitions, which are NaN."""
+        rows = self.graph.parameters
+        out = np.empty((*values.shape[:-1], len(rows)))
+        out[...] = [np.nan if p.value is None else p.value for p in rows]
+        position = {p: k for k, p in enumerate(self.rules.rows)}
+        owner = self.rules.owner
+        out[..., list(owner)] = values[..., [position[p] for p in owner.values()]]
+        for group in range(self.graph.n_groups):
+            if own := [i for i, p in enumerate(rows) if p.kind == "weight" and p.group == group]:
+                out[..., own] /= out[..., own].sum(axis=-1, keepdims=True)
+        return out

@@ -1,0 +1,64 @@
+"""The data of the link responses: counts, gamma and Student responses, and indicators of gaps."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from semspec.compiler.arrangement import Arrangement
+from semspec.compiler.columns import Array, Columns
+from semspec.data.sample import Sample
+from semspec_samplers import families
+
+_FAMILIES = {
+    "poisson": families.POISSON,
+    "binomial": families.BINOMIAL,
+    "negbinomial": families.NEGBINOMIAL,
+    "gamma": families.GAMMA,
+    "student": families.STUDENT,
+    "logit": families.BINOMIAL,
+    "probit": families.PROBIT,
+}
+
+
+@dataclass(frozen=True)
+class LinkData:
+    """By link, in the order of `Network.links`, and by row."""
+
+    family: NDArray[np.int64]
+    response: Array  # NaN where it must be drawn
+    weight: Array
+
+
+def link_data(columns: Columns, sample: Sample, order: Arrangement) -> LinkData:
+    """A missing response that predicts nothing is integrated out, by a weight of zero.
+
+    Indicators with the very same predictor are added up into the first of them.
+    """
+    network, graph, rows = columns.network, columns.network.graph, order.rows
+    mechanisms = {m.equation: m for m in graph.mechanisms}
+    family = np.zeros(len(network.links), np.int64)
+    response, weight = np.zeros((2, len(network.links), len(rows)))
+    first: dict[object, int] = {}
+    for k, equation in enumerate(network.links):
+        m = mechanisms.get(equation)
+        v = graph.variables[equation if m is None else m.variable]
+        y = sample.values[v.name][rows]
+        present = np.array([equation in block.links for block in network.blocks])
+        weight[k] = order.units(v.levels[0]) & present[order.group * graph.n_classes]
+        family[k] = _FAMILIES[v.family if m is None else m.link]
+        if m is not None:
+            weight[k] *= 1.0 if m.where is None else sample.values[m.where][rows] != 0
+            response[k] = np.isnan(y) * weight[k]
+            predictor = tuple(tuple(block.links.get(equation, ())) for block in network.blocks)
+            if (twin := first.setdefault((m.link, predictor), k)) != k:
+                response[twin], weight[twin] = response[twin] + response[k], weight[twin] + weight[k]
+                response[k] = weight[k] = 0.0
+            continue
+        weight[k] *= sample.values[v.trials][rows] if isinstance(v.trials, str) else v.trials
+        if ("value", v.name) not in columns.index:
+            weight[k] *= ~np.isnan(y)
+        response[k] = np.where(weight[k] > 0, y, 0.0)
+    return LinkData(family, response, weight)

@@ -1,0 +1,105 @@
+"""What each row lacks, and what depends on it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+from numpy.typing import NDArray
+
+from semspec.compiler.assembly import Assembly
+from semspec.compiler.columns import Columns
+from semspec.compiler.network import Key, level_of
+from semspec_parser.graph import CLASS
+from semspec_samplers.native.records import starts
+from semspec_samplers.steps.sites import Sites
+
+
+@dataclass(frozen=True)
+class Site:
+    name: str
+    key: Key
+    unknown: NDArray[np.bool_]  # by row
+    level: int
+    item: int  # whose categories bound it, or -1
+    terms: list[Key]
+    links: list[int]
+    own_link: int
+    gaussian: bool
+
+    @property
+    def plain(self) -> bool:
+        return self.level == 1 and not self.terms and not self.links and self.own_link < 0
+
+
+def find_sites(a: Assembly) -> list[Site]:
+    columns, network, order, graph = a.columns, a.network, a.order, a.graph
+    readers = [
+        {key for block in network.blocks for _, key in block.links.get(name, ())}
+        if name == CLASS or a.links.weight[k].any()
+        else set()
+        for k, name in enumerate([*network.links, CLASS])
+    ]
+    found = []
+
+    def add(name: str, key: Key, rows: NDArray[np.bool_], level: int, bounded: bool) -> None:
+        terms = columns.descendants(key, through_codes=not bounded)
+        links = [k for k, keys in enumerate(readers) if keys.intersection([key, *terms])]
+        own = network.links.index(key[1]) if key[0] == "value" else -1
+        item = a.items[network.variable[key[1]].name] if bounded else -1
+        linear = not links and all(_degree(columns, term, key, terms) <= 1 for term in terms)
+        if (rows := rows & order.units(level)).any():
+            found.append(Site(name, key, rows, level, item, terms, links, own, linear))
+
+    for key in columns.slots:
+        v, level = network.variable[key[1]], level_of(key)
+        present = np.array([key in block.nodes for block in network.blocks])
+        rows = present[order.group * graph.n_classes]
+        if key in columns.latent:
+            add(key[1] + " (level 2)" * (level == 2), key, rows, level, False)
+            continue
+        gaps = np.isnan(a.sample.values[v.name][order.rows])
+        if v.categories:
+            add(f"{key[1]}*", key, rows & ~gaps, level, True)
+        add(f"gaps in {key[1]}", key, rows & gaps, level, False)
+    for k, name in enumerate(network.links):
+        if ("value", name) in columns.index:
+            gaps, level = np.isnan(a.links.response[k]), graph.variables[name].levels[0]
+            add(f"gaps in {name}", ("value", name), gaps, level, False)
+    return found
+
+
+def _degree(columns: Columns, key: Key, unknown: Key, terms: list[Key]) -> int:
+    """Of a column in the unknown; 2 stands for anything that is not linear."""
+    if key not in terms:
+        return int(key == unknown)
+    args = key[2:] if key[0] == "call" else columns.inputs[key]
+    degrees = [_degree(columns, arg, unknown, terms) for arg in args]
+    if key[0] == "node" or (key[0] == "call" and key[1] in ("+", "-", "neg")):
+        return max(degrees)
+    product = key[0] == "call" and (key[1] == "*" or (key[1] == "/" and not degrees[1]))
+    return sum(degrees) if product else 2
+
+
+def site_record(a: Assembly, sites: Sequence[Site]) -> Sites:
+    index = a.columns.index
+    changes = [[index[key] for key in (site.key, *site.terms)] for site in sites]
+    rows = int(np.diff(a.order.cluster_start).max(initial=1)) + 1
+    width = max(map(len, changes))
+    return Sites(
+        column=[index[site.key] for site in sites],
+        item=[site.item for site in sites],
+        level=[site.level for site in sites],
+        unknown=[site.unknown for site in sites],
+        changes=list(chain(*changes)),
+        changes_start=starts(changes),
+        links=[k for site in sites for k in site.links],
+        links_start=starts([site.links for site in sites]),
+        own_link=[site.own_link for site in sites],
+        gaussian=[site.gaussian for site in sites],
+        before=np.zeros((rows, width)),
+        pull=np.zeros((rows, width)),
+        delta=np.zeros((2, width)),
+    )

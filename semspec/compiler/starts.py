@@ -1,0 +1,207 @@
+"""Rough estimates from the data, for the search for a mode to start from."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from statistics import NormalDist
+
+import numpy as np
+from numpy.typing import NDArray
+
+from semspec.compiler.parameters import Array, Parameters
+from semspec.data.sample import Sample
+from semspec.priors.records import Scale
+from semspec.simulation.table import rows_by_block
+from semspec_parser.expressions import ONE, Name
+from semspec_parser.graph import ModelGraph, Parameter, Variable
+
+_ROWS = 3000  # enough for a start
+_UNIT = Scale(0.0, 1.0)
+_QUANTILE = NormalDist().inv_cdf
+
+
+def units(parameters: Parameters) -> Array:
+    """The size of a large change in each coordinate."""
+    scales, out = parameters.priors.scales, np.ones(len(parameters.rows))
+
+    def sd(name: str, level: int) -> float:
+        return (scales.get((name, level)) or scales.get((name, 3 - level), _UNIT)).sd
+
+    for k, row in enumerate(parameters.rules.rows):
+        p, prior = parameters.graph.parameters[row], parameters.priors.scalars.get(row)
+        if row not in parameters.backwards.unbounded:
+            continue
+        if prior is not None and prior.default and p.paths and p.paths[0][1] != ONE:
+            out[k] = prior.args[-1] / 2.5
+        elif p.paths:
+            equation, term = p.paths[0]
+            out[k] = sd(equation, p.level) / (sd(term.name, p.level) if isinstance(term, Name) else 1)
+        else:
+            out[k] = np.prod([sd(node, p.level) for node in p.nodes])
+    return out
+
+
+def start_coordinates(
+    parameters: Parameters, sample: Sample, klass: NDArray[np.int64] | None = None
+) -> Array:
+    """`klass` is a first guess at each row's class. The result may break a constraint."""
+    graph, rules, chart = parameters.graph, parameters.rules, parameters.backwards
+    guess = np.zeros(len(graph.parameters))
+    for (group, k), rows in rows_by_block(graph).items():
+        mine = sample.group == group
+        if klass is not None and (mine & (klass == k)).sum() >= 3:
+            mine &= klass == k
+        chosen = np.flatnonzero(mine)
+        if sample.cluster is None:
+            chosen = chosen[:: len(chosen) // _ROWS + 1]
+        for level in range(1, graph.n_levels + 1):
+            own = [i for i in rows if graph.parameters[i].level == level]
+            guess[own] = _Block(parameters, own, _proxies(graph, sample, chosen, level)).guesses()
+        for i in rows:
+            if graph.parameters[i].kind == "weight":
+                guess[i] = (mine.sum() + 1) / ((sample.group == group).sum() + 1)
+    values = np.array([guess[rows].mean() for rows in rules.rows.values()])
+    centred = np.array([p in chart.unbounded and chart.centred(p) for p in rules.rows], bool)
+    for k, rows in enumerate(rules.rows.values()):
+        for start in (graph.parameters[row].start for row in rows):
+            if start is not None:
+                values[k], centred[k] = start, False
+    x = parameters.coordinates(values)
+    x[centred] = values[centred]
+    return np.where(np.isfinite(x), x, -1.0)
+
+
+def proxy(v: Variable, sample: Sample, rows: NDArray[np.int64]) -> list[Array]:
+    """An observed variable on the scale of each of its equations, with gaps at the mean."""
+    y = sample.values[v.name][rows]
+    seen = ~np.isnan(y)
+    columns = [y]
+    if v.family == "nominal":
+        others = [k for k in range(len(v.categories)) if k != v.reference]
+        columns = [np.where(y == k, 1.2, np.where(y == v.reference, -1.2, -0.3)) for k in others]
+    elif v.family == "ordered":
+        shares = _shares(v, y)
+        middles = np.array([1.5 * _QUANTILE(p) for p in np.cumsum(shares) - shares / 2])
+        columns = [middles[np.nan_to_num(y).astype(np.int64)]]
+    elif v.role != "covariate" and v.family == "binomial":
+        trials = sample.values[v.trials][rows] if isinstance(v.trials, str) else v.trials
+        columns = [np.log((y + 0.5) / (trials - y + 0.5))]
+    elif v.role != "covariate" and v.family in ("poisson", "negbinomial", "gamma"):
+        mean = max(float(y[seen].mean()), 1e-3) if seen.any() else 1.0
+        columns = [np.log(y + mean)]
+        columns[0] += np.log(mean) - (columns[0][seen].mean() if seen.any() else 0.0)
+    return [np.where(seen, c, c[seen].mean()) for c in columns] if seen.sum() > 1 else []
+
+
+def _shares(v: Variable, codes: Array) -> Array:
+    counts = np.bincount(codes[~np.isnan(codes)].astype(np.int64), minlength=len(v.categories))
+    return (counts + 0.5) / (counts + 0.5).sum()
+
+
+def _proxies(
+    graph: ModelGraph, sample: Sample, rows: NDArray[np.int64], level: int
+) -> dict[str, Array]:
+    found = {}
+    for v in graph.variables.values():
+        if v.role == "latent" or level not in v.levels:
+            continue
+        for equation, column in zip(v.equations, proxy(v, sample, rows), strict=False):
+            found[equation] = column
+            if sample.cluster is not None and len(v.levels) == 2:
+                cluster = sample.cluster[rows]
+                means = np.bincount(cluster, column)[cluster] / np.bincount(cluster)[cluster]
+                found[equation] = means if level == 2 else column - means
+        if v.family == "ordered":
+            found[f"{v.name}|"] = np.cumsum(_shares(v, sample.values[v.name][rows]))
+    return found
+
+
+class _Block:
+    """Each latent is stood in for by the first principal component of its indicators."""
+
+    def __init__(self, parameters: Parameters, rows: list[int], proxies: dict[str, Array]) -> None:
+        self.rows = [parameters.graph.parameters[i] for i in rows]
+        self.scales, self.proxies = parameters.priors.scales, proxies
+        self.latent: set[str] = set()
+        self.parents: dict[str, int] = defaultdict(int)
+        self.fixed = {p.nodes[0]: p.value for p in self.rows if p.kind == "variance" and not p.free}
+        self.cuts: dict[str, dict[int, float]] = defaultdict(dict)
+        loadings = defaultdict(list)
+        for p in self.rows:
+            if p.kind == "loading" and (p.free or p.value):
+                loadings[p.lhs].append(p)
+            if p.kind == "threshold" and p.value is not None and not p.free:
+                self.cuts[p.nodes[0]][p.index] = p.value
+            for equation, term in p.paths:
+                self.parents[equation] += term != ONE and (p.free or p.value != 0)
+        for _ in range(4):  # orders of factors
+            for name, own in loadings.items():
+                known = [p for p in own if p.paths[0][0] in proxies and self._sd(p.paths[0][0]) > 0]
+                if name not in proxies and len(known) >= len(own) / 2:
+                    self._add_latent(name, known)
+
+    def _sd(self, name: str) -> float:
+        return float(self.proxies[name].std())
+
+    def _scale(self, name: str, level: int) -> Scale:
+        return self.scales.get((name, level), _UNIT)
+
+    def _add_latent(self, name: str, loadings: list[Parameter]) -> None:
+        x = np.array([self.proxies[p.paths[0][0]] for p in loadings])
+        x -= x.mean(axis=1, keepdims=True)
+        z = x / x.std(axis=1, keepdims=True)
+        score = np.linalg.eigh(z @ z.T)[1][:, -1] @ z
+        score /= score.std()
+        slopes = x @ score / len(score)
+        marker = next((k for k, p in enumerate(loadings) if not p.free), None)
+        scale = self._scale(name, loadings[0].level).sd
+        sd = np.copysign(np.sqrt(self.fixed.get(name) or scale**2), slopes[0])
+        if marker is not None:
+            sd = 0.85 * slopes[marker] / (loadings[marker].value or 1.0)
+            sd = np.copysign(np.clip(abs(sd), 0.2 * scale, scale), sd)
+        self.proxies[name] = sd * score
+        self.latent.add(name)
+
+    def _slope(self, outcome: str, predictor: str) -> float:
+        x, y = self.proxies.get(predictor), self.proxies.get(outcome)
+        if x is None or y is None or not x.var() > 0:
+            return 0.0
+        return float((x - x.mean()) @ (y - y.mean()) / len(x) / x.var())
+
+    def _variance(self, name: str, level: int) -> float:
+        scale = self._scale(name, level).sd
+        total = max(self._sd(name), 0.05 * scale) ** 2 if name in self.proxies else scale**2 / 2
+        return self.fixed.get(name) or total * (0.5 if self.parents[name] else 1.0)
+
+    def _guess(self, p: Parameter) -> float:
+        if p.paths:
+            equation, term = p.paths[0]
+            if term == ONE and equation in self.proxies and equation not in self.latent:
+                return float(self.proxies[equation].mean()) if equation not in self.cuts else 0.0
+            if term == ONE:
+                return self._scale(equation, p.level).mean
+            slope = self._slope(equation, term.name) if isinstance(term, Name) else 0.0
+            return 0.85 * slope / max(self.parents[equation], 1) ** (0.5 if p.op == "=~" else 1.0)
+        if p.kind == "variance":
+            return self._variance(p.nodes[0], p.level)
+        if p.kind == "covariance":
+            a, b = p.nodes
+            if self.parents[a] or self.parents[b] or not self.latent.issuperset(p.nodes):
+                return 0.0
+            correlation = self._slope(a, b) * self._sd(b) / self._sd(a)
+            return float(0.5 * correlation * np.sqrt(np.prod([self._variance(n, p.level) for n in p.nodes])))
+        if p.kind == "threshold":
+            return self._threshold(p)
+        return 4.0 if p.kind == "dispersion" else 0.0
+
+    def _threshold(self, p: Parameter) -> float:
+        scores = [1.4 * _QUANTILE(share) for share in self.proxies[f"{p.nodes[0]}|"][:-1]]
+        fixed = dict(sorted(self.cuts.get(p.nodes[0], {}).items()))
+        own = scores[p.index]
+        if not fixed:
+            return own
+        at = [scores[k] for k in fixed]
+        return float(np.interp(own, at, list(fixed.values())) + own - np.clip(own, at[0], at[-1]))
+
+    def guesses(self) -> list[float]:
+        return [self._guess(p) if p.free else 0.0 for p in self.rows]

@@ -1,0 +1,135 @@
+"""Parameter values as symbols on a tape."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+
+from semspec.compiler.constraints import Restrictions
+from semspec.priors.records import Priors
+from semspec.simulation.table import LINK_FAMILIES
+from semspec_parser.expressions import ONE, Call, Expr, Leaf, Name, Number, evaluate
+from semspec_parser.graph import ModelGraph
+from semspec_samplers.symbols import FUNCTIONS, Value, Writer, add_up, segment_of
+
+Place = tuple[int, int | None]  # group and class
+
+
+class Values:
+    """Gives each row's value when first asked for. Subclasses say where free values come from."""
+
+    def __init__(self, graph: ModelGraph, priors: Priors, rules: Restrictions, extra: int = 0):
+        self.graph, self.priors, self.rules = graph, priors, rules
+        self.position = {p: k for k, p in enumerate(rules.rows)}
+        self.segment: dict[int, int] = {}
+        for p, rows in rules.rows.items():
+            classes = {graph.parameters[row].klass for row in rows}
+            klass = classes.pop() if len(classes) == 1 else None
+            self.segment[p] = 0 if klass is None else klass + 1
+        self.writer = Writer([*self.segment.values(), *[0] * extra], graph.n_classes + 2)
+        self.known: dict[int, Value] = {}
+        self._offsets: dict[int, Value] = {}
+        self._open: set[tuple[str, int, Place]] = set()
+        self._terms: dict[object, list[tuple[int | None, Expr]]] = defaultdict(list)
+        self._variances: dict[object, int] = {}
+        for i, row in enumerate(graph.parameters):
+            for equation, term in row.paths:
+                self._terms[equation, row.level, row.group, row.klass].append((i, term))
+            if row.kind == "variance":
+                self._variances[row.nodes[0], row.level, row.group, row.klass] = i
+        for s in graph.slopes:
+            term = Call("*", (Name(s.name), s.term))
+            self._terms[s.equation, 1, s.group, None].append((None, term))
+
+    def free(self, p: int) -> Value:
+        raise NotImplementedError
+
+    def __getitem__(self, row: int) -> Value:
+        p = self.rules.owner.get(row)
+        if p is None:
+            return self.graph.parameters[row].value or 0.0
+        if p not in self.known:
+            solved = self.rules.solved.get(p)
+            self.known[p] = self.free(p) if solved is None else self.of(solved)
+        return self.known[p]
+
+    def of(self, expr: Expr) -> Value:
+        """An expression in free parameters."""
+        return evaluate(
+            expr, lambda x: x.value if isinstance(x, Number) else self[int(x.name)], FUNCTIONS
+        )
+
+    def variances(self, row: int) -> Value:
+        """The product of the variances that a covariance joins."""
+        p = self.graph.parameters[row]
+        a, b = (self._variances[node, p.level, p.group, p.klass] for node in p.nodes)
+        return self[a] * self[b]
+
+    def offset(self, row: int) -> Value:
+        """What must be added to an intercept, or taken from a threshold, to centre it.
+
+        That is the mean of the equation's other terms. An observed predictor counts at its
+        sample mean, and a latent at the mean that the model implies.
+        """
+        if row not in self._offsets:
+            p = self.graph.parameters[row]
+            name, place = p.paths[0][0] if p.paths else p.nodes[0], (p.group or 0, p.klass)
+            own = self.segment[self.rules.owner[row]]
+            parts = self._parts(name, p.level, place, skip=row)
+            parts += self._parts(name, 3 - p.level, place, skip=row)
+            # Leaving out what belongs to another class keeps the classes exchangeable.
+            self._offsets[row] = add_up(x for x in parts if segment_of(x) in (0, own))
+        return self._offsets[row]
+
+    def _parts(self, name: str, level: int, place: Place, skip: int | None = None) -> list[Value]:
+        key = (name, level, place)
+        if key in self._open:  # a feedback loop
+            return []
+        self._open.add(key)
+        parts = []
+        for klass in dict.fromkeys((place[1], None)):
+            for row, term in self._terms[name, level, place[0], klass]:
+                p = None if row is None else self.rules.owner.get(row)
+                if term == ONE and p is not None and not self._usable(p, row == skip, skip):
+                    continue
+                mean = self._mean(term, level, place, name)
+                if mean != 0:
+                    parts.append(mean * (1.0 if row is None else self[row]))
+        self._open.remove(key)
+        return parts
+
+    def _usable(self, p: int, own: bool, centring: int | None) -> bool:
+        """Whether a free intercept may count in an offset, which must not come back to itself."""
+        rows = [self.graph.parameters[row] for row in self.rules.rows[p]]
+        latent = (self.graph.variables.get(e) for row in rows for e, _ in row.paths)
+        one_equation = len({(row.paths, row.level) for row in rows}) == 1
+        return (
+            not own
+            and centring is None
+            and one_equation
+            and all(v is not None and v.role == "latent" for v in latent)
+        )
+
+    def _mean(self, term: Expr, level: int, place: Place, equation: str) -> Value:
+        if isinstance(term, Call):
+            means = [self._mean(arg, level, place, equation) for arg in term.args]
+            if term.op not in ("+", "-", "*", "neg") and not all(type(m) is float for m in means):
+                return 0.0
+            mean = FUNCTIONS[term.op](*means)
+            return 0.0 if isinstance(mean, float) and not math.isfinite(mean) else mean
+        if isinstance(term, Number):
+            return float(term.value)
+        return self._leaf_mean(term, level, place, equation)
+
+    def _leaf_mean(self, leaf: Leaf, level: int, place: Place, equation: str) -> Value:
+        v = self.graph.variables[leaf.name]
+        if not isinstance(leaf, Name) or (v.family in LINK_FAMILIES and v.role != "covariate"):
+            if v.family != "student":
+                return 0.0
+        elif v.role == "latent" or v.family == "ordered":
+            level = level if level in v.levels else v.levels[0]
+            return add_up(self._parts(v.name, level, place))
+        of_total = equation not in self.graph.variables and "[" not in equation
+        levels = v.levels if of_total or level not in v.levels else (level,)
+        scales = self.priors.scales
+        return float(sum(scales[v.name, k].mean for k in levels if (v.name, k) in scales))
