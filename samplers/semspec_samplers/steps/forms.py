@@ -7,6 +7,7 @@ from semspec_samplers.linear import add_row, clear, dot, multiply
 from semspec_samplers.native.compiling import kernel
 from semspec_samplers.state import State
 from semspec_samplers.steps.basis import Nothing
+from semspec_samplers.terms import compute
 
 
 @kernel
@@ -42,4 +43,13 @@ def prepare(s: State, own: Nothing) -> float:
     clear(s.sums)
     for i in range(len(rows.cluster)):
         add_row(s.sums, rows.cluster[i], 1.0, s.values, i, s.values.shape[1])
+    return 0.0
+
+
+@kernel
+def recompute(s: State, own: Nothing) -> float:
+    """Work out every row's terms from its other columns. Draws nothing."""
+    for i in range(len(s.values)):
+        for column in range(s.layout.gaussian.n_columns):
+            compute(s, i, column)
     return 0.0

@@ -1,0 +1,45 @@
+"""The compiler's front: a specification in, a plan out."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from semspec.compiler.assembly import Assembly
+from semspec.compiler.parameters import Parameters
+from semspec.compiler.plan import Plan
+from semspec.data.sample import Sample
+from semspec.priors.records import Priors
+from semspec.specification import Specification
+from semspec_parser.graph import ModelGraph
+
+
+def take(sample: Sample, rows: NDArray[np.int64]) -> Sample:
+    return replace(
+        sample,
+        values={name: column[rows] for name, column in sample.values.items()},
+        group=sample.group[rows],
+        index=sample.index[rows],
+        cluster=None if sample.cluster is None else sample.cluster[rows],
+    )
+
+
+def informative(graph: ModelGraph, sample: Sample) -> Sample:
+    """Without the rows whose likelihood is 1, because nothing that is modelled was observed."""
+    used = np.full(len(sample), bool(graph.mechanisms))
+    for v in graph.variables.values():
+        if used.all():
+            return sample
+        if v.role in ("response", "modelled covariate"):
+            used |= ~np.isnan(sample.values[v.name])
+    return take(sample, np.flatnonzero(used))
+
+
+def build_plan(spec: Specification, priors: Priors, prior_only: bool = False) -> Plan:
+    graph = spec.graph
+    sample = informative(graph, spec.sample)
+    if prior_only:
+        sample = take(sample, np.zeros(0, np.int64))
+    return Plan(Assembly(Parameters(graph, priors), sample))

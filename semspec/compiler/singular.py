@@ -1,0 +1,41 @@
+"""Refusing models whose variables have no joint density."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from semspec.compiler.assembly import Assembly
+from semspec.errors import ModelError
+
+
+def check_density(a: Assembly) -> None:
+    """The slots' covariance must have full rank where the free parameters are arbitrary."""
+    g, slots = a.layout.gaussian, a.columns.slots
+    values = np.random.default_rng(0).uniform(0.3, 0.7, len(a.tape.registers))
+    values = np.where(a.tape.registers != 0, a.tape.registers, values)  # constants keep theirs
+    reaches = []
+    for block in range(len(g.path_start) - 1):
+        paths = g.path[g.path_start[block] : g.path_start[block + 1]]
+        system = np.eye(g.n_nodes)
+        np.subtract.at(system, (paths[:, 0], paths[:, 1]), values[paths[:, 2]])
+        if np.linalg.slogdet(system)[1] < -25:
+            raise ModelError("The fixed coefficients of a feedback loop leave it with no solution.")
+        pairs = g.covariance[g.covariance_start[block] : g.covariance_start[block + 1]]
+        random = pairs[pairs[:, 0] == pairs[:, 1], 0]
+        reaches.append(np.linalg.inv(system)[: g.n_slots, random])
+    for cell in range(g.n_row_cells):
+        blocks = [g.cell_within[cell]] * bool(g.cell_weight[cell])
+        blocks += [g.cell_between[cell]] * bool(g.cell_between[cell] >= 0)
+        kept = np.flatnonzero(g.cell_mask[cell])
+        reach = np.hstack([reaches[block][kept] for block in blocks])
+        reach = np.hstack([reach, np.zeros((len(kept), max(len(kept) - reach.shape[1], 0)))])
+        for axis in (0, 1):
+            reach /= np.maximum(np.abs(reach).max(axis, keepdims=True, initial=0), 1e-300)
+        axes, sizes, _ = np.linalg.svd(reach)
+        if (flat := sizes < 1e-11).any():
+            tied = kept[np.abs(axes[:, flat]).max(axis=1) > 1e-6]
+            names = ", ".join(dict.fromkeys(repr(slots[k][1]) for k in tied))
+            raise ModelError(
+                f"With these variances fixed at zero, the model makes {names} exact functions of "
+                "other variables, so the data have no density. Free one of the residual variances."
+            )

@@ -1,0 +1,1 @@
+"""Running a plan: chains, warm-up and run length."""

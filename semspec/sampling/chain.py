@@ -1,0 +1,189 @@
+"""One chain: its state, and the plan's steps bound to it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from semspec.compiler.assembly import Assembly
+from semspec.compiler.columns import Array
+from semspec.compiler.network import Key, level_of
+from semspec.compiler.plan import Plan
+from semspec.errors import DataError
+from semspec_samplers import posterior, sweeps
+from semspec_samplers.state import State, new_state
+from semspec_samplers.steps import basis, forms
+from semspec_samplers.steps.nuts import Nuts
+from semspec_samplers.symbols import fresh
+
+_NO_COORDINATES = np.zeros(0, np.int64)
+
+
+def make_state(a: Assembly, rng: np.random.Generator) -> State:
+    """A state that holds what the data give; what they lack is NaN."""
+    s = new_state(a.layout, fresh(a.tape), rng)
+    posterior.connect(s)
+    for key, column in a.columns.index.items():
+        s.values[:, column] = a.columns.data(key, a.sample, a.order.rows)
+        if a.columns.fixed(key) and not np.isfinite(s.values[:, column]).all():
+            raise DataError(_NOT_FINITE)
+    s.response[:] = a.links.response
+    s.volume[:] = [count for _, count in a.volumes]
+    for cell, moments in enumerate(a.pattern_moments, a.layout.gaussian.n_row_cells):
+        if not np.isfinite(moments).all():
+            raise DataError(_NOT_FINITE)
+        s.moments[cell], s.count[cell] = moments, moments[0, 0]
+    return s
+
+
+_NOT_FINITE = (
+    "A term of the model has no finite value in some rows. Check each I(...) for a division by "
+    "zero, or for the log or root of a value that can be negative."
+)
+
+
+def move_to(s: State, coordinates: Array) -> float:
+    """Set the parameters' coordinates; gives the log density at the present cross-products."""
+    s.tape.registers[: len(coordinates)] = coordinates
+    density = np.zeros(1)
+    posterior.probe(s, _NO_COORDINATES, np.zeros((1, 0)), density)
+    return float(density[0])
+
+
+def run_once(s: State, *kernels: Callable[[State, Any], float]) -> None:
+    own = basis.Nothing()
+    steps = sweeps.link(s, [(kernel, own) for kernel in kernels])
+    sweeps.run(s, steps, 1, np.empty((1, len(s.tape.outputs) + 1)))
+
+
+def fill_rows(a: Assembly, s: State) -> None:
+    """Put a possible value wherever the rows have none, under the current parameters."""
+    rows, index = a.layout.rows, a.columns.index
+    for key in a.columns.slots:
+        values = s.values[:, index[key]]
+        values[:] = np.where(np.isnan(values), _possible(a, s, key), values)
+    for k, name in enumerate(a.network.links):
+        if ("value", name) in index:
+            values = s.values[:, index["value", name]]
+            seen = np.sort(values[~np.isnan(values)])
+            typical = seen[len(seen) // 2] if len(seen) else 1.0
+            values[np.isnan(values)] = 0.0 if a.graph.variables[name].family == "binomial" else typical
+            s.response[k] = np.where(np.isnan(s.response[k]), values, s.response[k])
+    if len(rows.program):
+        run_once(s, forms.recompute)
+    if not np.isfinite(s.values).all():
+        raise DataError(_NOT_FINITE)
+
+
+def _possible(a: Assembly, s: State, key: Key) -> Array | float:
+    rows, v = a.layout.rows, a.network.variable[key[1]]
+    if key in a.columns.latent or not v.categories:
+        scales = a.parameters.priors.scales
+        levels = (1, 2) if key[0] == "total" else (level_of(key),)
+        return sum(scales[key[1], level].mean for level in levels if (key[1], level) in scales)
+    item = a.items[v.name]
+    codes, size = rows.codes[item].astype(np.int64), rows.item_size[item]
+    if v.family == "nominal":
+        contrast = v.equations.index(key[1])
+        return np.where(codes == contrast + (contrast >= v.reference), 0.5, -0.5)
+    start = np.maximum(rows.item_threshold[s.block, item], 0)
+    cuts = s.tape.registers[rows.threshold]
+    below, above = (cuts[start + np.clip(k, 0, size - 1)] for k in (codes - 1, codes))
+    return np.asarray((below + above) / 2 + 0.5 * (codes == size) - 0.5 * (codes <= 0))
+
+
+class Chain:
+    def __init__(self, plan: Plan, rng: np.random.Generator) -> None:
+        self.assembly = a = plan._assembly
+        self.state = make_state(a, rng)
+        self.steps = [(step.kernel, step.record()) for step in plan._steps]
+        self.nuts = next((own for _, own in self.steps if isinstance(own, Nuts)), None)
+        kernels = [kernel for kernel, _ in self.steps]
+        self.visits_rows = basis.gather in kernels
+        self._calls = sweeps.link(self.state, self.steps)
+        self._row_calls = self._calls[: kernels.index(basis.gather) if self.visits_rows else 0]
+        self.sweeps = 0
+        # Compile all that warm-up calls, so that none of it counts as sampling.
+        others = [forms.recompute] * bool(len(a.layout.rows.program))
+        others += [basis.gather] * bool(len(a.order.rows))
+        sweeps.link(self.state, [(kernel, basis.Nothing()) for kernel in others])
+        self.run(0, 1)
+        move_to(self.state, np.zeros(0))
+
+    @property
+    def coordinates(self) -> Array:
+        return self.state.tape.registers[: len(self.assembly.parameters.rows)].copy()
+
+    def start_at(self, coordinates: Array) -> None:
+        move_to(self.state, coordinates)
+        fill_rows(self.assembly, self.state)
+        self.gather()
+
+    def gather(self) -> None:
+        if len(self.state.values):
+            run_once(self.state, basis.gather)
+
+    def scatter(self) -> None:
+        if any(kernel is basis.scatter for kernel, _ in self.steps):
+            run_once(self.state, basis.scatter)
+
+    def draw_rows(self, times: int) -> None:
+        """Row steps alone, at the current parameters."""
+        sweeps.run(self.state, self._row_calls, times, np.empty((1, self._width)))
+        self.gather()
+
+    @property
+    def _width(self) -> int:
+        return len(self.state.tape.outputs) + 1
+
+    def run(self, draws: int, thin: int) -> Array:
+        """A row a draw: the free parameters, then the number of classes. Fewer if stopped."""
+        out = np.empty((draws, self._width))
+        done = sweeps.run(self.state, self._calls, thin, out)
+        self.sweeps += done * thin
+        return out[:done]
+
+    @property
+    def work(self) -> float:
+        """Roughly the seconds spent so far, from counts alone, so that a seed fixes the run."""
+        s, g = self.state, self.assembly.layout.gaussian
+        cell = g.n_slots * (g.n_slots + g.n_basis) ** 2 + g.n_nodes**2 * g.n_slots
+        gradient = 0.2 * cell * np.count_nonzero(s.count) + 6 * (len(s.tape.code) + s.response.size)
+        sweep = s.values.size * (30 + g.n_basis) * self.visits_rows
+        return 1e-9 * float(s.gradients * (gradient + 1000) + self.sweeps * sweep)
+
+    def snapshot(self) -> dict[str, NDArray[Any]]:
+        """All that a chain needs to go on from here, as plain arrays."""
+        s, bits = self.state, self.state.rng.bit_generator.state
+        words = [w for key in ("state", "inc") for w in divmod(bits["state"][key], 2**64)]
+        saved = {
+            "coordinates": s.tape.registers[: s.layout.n_inputs].copy(),
+            "values": s.values.copy(),
+            "block": s.block.copy(),
+            "response": s.response.copy(),
+            "active": np.array(s.active),
+            "generator": np.array([*words, bits["has_uint32"], bits["uinteger"]], np.uint64),
+        }
+        if self.nuts is not None:
+            saved["covariance"], saved["root"] = self.nuts.covariance, self.nuts.root
+            saved["step_size"] = np.array(self.nuts.step_size)
+        return saved
+
+    def restore(self, saved: dict[str, NDArray[Any]]) -> None:
+        s, (a, b, c, d, spare, word) = self.state, saved["generator"].tolist()
+        s.rng.bit_generator.state = {
+            "bit_generator": "PCG64",
+            "state": {"state": a * 2**64 + b, "inc": c * 2**64 + d},
+            "has_uint32": spare,
+            "uinteger": word,
+        }
+        s.values[:], s.block[:], s.response[:] = saved["values"], saved["block"], saved["response"]
+        s.active = int(saved["active"])
+        move_to(s, saved["coordinates"])
+        self.gather()
+        if self.nuts is not None:
+            self.nuts.covariance[:], self.nuts.root[:] = saved["covariance"], saved["root"]
+            self.nuts.step_size = float(saved["step_size"])

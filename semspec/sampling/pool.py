@@ -1,0 +1,116 @@
+"""Chains on threads, in short turns, so that progress shows and Ctrl-C is heard."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+from numba.core import event
+
+from semspec.compiler.columns import Array
+from semspec.sampling.chain import Chain
+
+T = TypeVar("T")
+_TURN = 0.25  # seconds
+
+
+class Pool:
+    """After Ctrl-C, `drawn` holds what each chain had of the last `run`."""
+
+    def __init__(self, threads: int, progress: bool) -> None:
+        self._executor = ThreadPoolExecutor(threads)
+        self._progress = progress
+        self._bar: Any = None
+        self._pace = 20  # sweeps in a turn
+        self._seconds: list[float] = []
+        self.drawn: list[list[Array]] = []
+
+    @property
+    def seconds(self) -> float:
+        """CPU time spent on the chains."""
+        return sum(self._seconds)
+
+    def close(self) -> None:
+        self._executor.shutdown(cancel_futures=True)
+        if self._bar is not None:
+            self._bar.close()
+
+    def announce(self, stage: str, sweeps: int) -> None:
+        """Add sweeps to the progress bar."""
+        if not self._progress:
+            return
+        if self._bar is None:
+            from tqdm import tqdm
+
+            self._bar = tqdm(total=0, unit=" sweeps", leave=False, delay=0.5, mininterval=0.3)
+        self._bar.total += sweeps
+        self._bar.set_description(stage, refresh=False)
+
+    def map(self, task: Callable[[Chain], T], chains: Sequence[Chain]) -> list[T]:
+        def timed(chain: Chain) -> T:
+            start = time.thread_time()
+            try:
+                return task(chain)
+            finally:
+                self._seconds.append(time.thread_time() - start)
+
+        futures = []
+        try:
+            for chain in chains:
+                futures.append(self._executor.submit(timed, chain))
+            while wait(futures, timeout=0.1).not_done:  # a wait without end cannot be interrupted
+                pass
+        except KeyboardInterrupt:
+            for chain in chains:
+                chain.state.stop = 1
+            wait([future for future in futures if not future.cancel()])
+            raise
+        return [future.result() for future in futures]
+
+    def run(self, chains: Sequence[Chain], draws: int, thin: int) -> Array:
+        """By chain and draw. The length of a turn has no effect on the draws."""
+        self.drawn = [[chain.run(0, 1)] for chain in chains]
+        own = {id(chain): parts for chain, parts in zip(chains, self.drawn, strict=True)}
+        while draws > 0:
+            size, start = min(max(self._pace // max(thin, 1), 1), draws), self.seconds
+
+            def turn(chain: Chain, size: int = size) -> None:
+                own[id(chain)].append(chain.run(size, thin))
+
+            self.map(turn, chains)
+            each = (self.seconds - start) / len(chains) / max(size * thin, 1)
+            self._pace = int(min(_TURN / max(each, 1e-7), 10 * self._pace + 10))
+            draws -= size
+            if self._bar is not None:
+                self._bar.update(size * thin)
+        return self.partial()
+
+    def partial(self) -> Array:
+        whole = [np.concatenate(parts) for parts in self.drawn]
+        return np.stack([draws[: min(map(len, whole))] for draws in whole])
+
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    said = False
+
+    def on_start(self, _: Any) -> None:
+        if not self.said:
+            self.said = True
+            print("Compiling the sampler. Later fits of this kind skip this.", file=sys.stderr)
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+@contextmanager
+def compiling_notice(show: bool) -> Iterator[None]:
+    """Say so, once, if anything has to be compiled inside the block."""
+    notice = _Notice()
+    notice.said = not show
+    with event.install_listener("numba:compile", notice):
+        yield

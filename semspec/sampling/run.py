@@ -1,0 +1,168 @@
+"""From a plan to a posterior."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
+
+from semspec.compiler.columns import Array
+from semspec.compiler.plan import Plan
+from semspec.results.diagnostics import ESS_LIMIT, RHAT_LIMIT
+from semspec.results.posterior import Posterior, RunInfo, complete, orient
+from semspec.sampling.chain import Chain
+from semspec.sampling.memory import check_memory
+from semspec.sampling.pool import Pool, compiling_notice
+from semspec.sampling.settings import Settings
+from semspec.sampling.warmup import default_sweeps, warm_up
+from semspec.specification import Specification
+
+MOST_DRAWS = 4000  # kept for each chain by an automatic run, which thins beyond that
+# An automatic run ends at this many sweeps a chain, or this much work (about CPU seconds).
+MOST_SWEEPS = 400_000
+MOST_WORK = 600.0
+MOST_WORK_ON_MOMENTS = 100.0
+
+
+@dataclass(frozen=True)
+class Trace:
+    """The chains' own output, and where they stopped."""
+
+    draws: Array  # by chain and draw: the free parameters, then the number of classes
+    chains: tuple[dict[str, NDArray[Any]], ...]
+
+
+def posterior_of(spec: Specification, plan: Plan, draws: Array, run: RunInfo) -> Posterior:
+    parameters = plan._assembly.parameters
+    graph, priors = parameters.graph, parameters.priors
+    values = orient(graph, parameters.table(draws[..., :-1]), priors)
+    return Posterior(spec, graph, priors, complete(graph, values), run)
+
+
+def shortfall(posterior: Posterior) -> float:
+    """Roughly how many times longer the run must be to converge; 0 if it has."""
+    found = posterior.diagnostics
+    if not (failing := found.failing).any():
+        return 0.0
+    ess = np.nan_to_num(np.minimum(found.ess_bulk, found.ess_tail)[failing], nan=1.0)
+    excess = np.nan_to_num(found.rhat[failing], nan=2.0) - 1
+    return float(max(ESS_LIMIT / ess.min(), excess.max() / (RHAT_LIMIT - 1)))
+
+
+class Run:
+    def __init__(self, spec: Specification, plan: Plan, options: Settings, pool: Pool) -> None:
+        self.spec, self.plan, self.options, self.pool = spec, plan, options, pool
+        seeds = np.random.SeedSequence(options.seed).spawn(options.chains)
+        start = time.process_time()
+        self.chains = [Chain(plan, np.random.default_rng(seed)) for seed in seeds]
+        self.info = RunInfo(
+            seed=options.seed,
+            chains=options.chains,
+            thin=options.thin or 1,
+            timing={"compiling": time.process_time() - start, "sampling": 0.0},
+            prior_only=options.prior_only,
+        )
+        self.draws = np.stack([chain.run(0, 1) for chain in self.chains])
+
+    def warm_up(self) -> None:
+        sweeps = self.options.warmup
+        sweeps = default_sweeps(self.chains[0]) if sweeps is None else sweeps
+        self.pool.announce("Warming up", sweeps)
+        warm_up(self.chains, sweeps, self.pool)
+        self.info = replace(self.info, warmup=sweeps)
+
+    def draw(self, count: int) -> None:
+        self.pool.announce("Sampling", count * self.info.thin)
+        try:
+            more = self.pool.run(self.chains, count, self.info.thin)
+        except KeyboardInterrupt:
+            self.draws = np.concatenate([self.draws, self.pool.partial()], axis=1)
+            raise
+        self.draws = np.concatenate([self.draws, more], axis=1)
+
+    def posterior(self) -> Posterior:
+        return posterior_of(self.spec, self.plan, self.draws, self.info)
+
+    def until_converged(self) -> Posterior:
+        first = 1000 if len(self.plan._assembly.parameters.rows) < 150 else 500
+        budget = MOST_WORK if self.chains[0].visits_rows else MOST_WORK_ON_MOMENTS
+        self.draw(first * max(4 // len(self.chains), 1))
+        while need := shortfall(posterior := self.posterior()):
+            sweeps, work = self.chains[0].sweeps, sum(chain.work for chain in self.chains)
+            room = min(MOST_SWEEPS / sweeps, budget / work)
+            if room < 1.1:
+                note = f"Sampling stopped at its cap, after {sweeps:,} sweeps a chain."
+                self.info = replace(self.info, notes=(*self.info.notes, note))
+                break
+            growth = min(max(1.2 * need, 1.35), 3.0, room)
+            if self.options.warmup is None:  # a slow chain also took longer to forget its start
+                late = max(sweeps // 8 - self.info.warmup, 0) // self.info.thin
+                self.draws = self.draws[:, late:]
+                self.info = replace(self.info, warmup=self.info.warmup + late * self.info.thin)
+            while self.options.thin is None and self.draws.shape[1] * growth > MOST_DRAWS:
+                self.draws = self.draws[:, (self.draws.shape[1] + 1) % 2 :: 2]
+                self.info = replace(self.info, thin=2 * self.info.thin)
+            self.draw(math.ceil(self.draws.shape[1] * (growth - 1)))
+        return posterior
+
+    def finish(self, count: int | None) -> tuple[Posterior, Trace]:
+        """Draw `count` more, or until converged. Ctrl-C keeps what there is."""
+        try:
+            if count is None:
+                posterior = self.until_converged()
+            else:
+                self.draw(count)
+                posterior = self.posterior()
+        except KeyboardInterrupt:
+            if not self.draws.shape[1]:
+                raise
+            note = f"Sampling was interrupted. The fit has the {self.draws.shape[1]} draws a chain so far."
+            self.info = replace(self.info, interrupted=True, notes=(*self.info.notes, note))
+            posterior = self.posterior()
+        info = self.info
+        timing = {**info.timing, "sampling": info.timing["sampling"] + self.pool.seconds}
+        diverged = sum(chain.nuts.divergences for chain in self.chains if chain.nuts)
+        info = replace(info, timing=timing, divergences=info.divergences + diverged)
+        trace = Trace(self.draws, tuple(chain.snapshot() for chain in self.chains))
+        return posterior.with_run(info), trace
+
+
+@contextmanager
+def _running(spec: Specification, plan: Plan, options: Settings, draws: int) -> Iterator[Run]:
+    check_memory(plan._assembly, options.chains, draws)
+    with (
+        threadpool_limits(1, user_api="blas"),
+        compiling_notice(options.progress),
+        closing(Pool(options.threads, options.progress)) as pool,
+    ):
+        yield Run(spec, plan, options, pool)
+
+
+def sample(
+    spec: Specification, plan: Plan, options: Settings, notes: tuple[str, ...]
+) -> tuple[Posterior, Trace]:
+    with _running(spec, plan, options, options.draws or MOST_DRAWS) as run:
+        run.info = replace(run.info, notes=notes)
+        run.warm_up()
+        return run.finish(options.draws)
+
+
+def extend(
+    earlier: Posterior, trace: Trace, plan: Plan, options: Settings
+) -> tuple[Posterior, Trace]:
+    """Go on from where the chains stopped, for `options.draws` more."""
+    total = trace.draws.shape[1] + (options.draws or MOST_DRAWS)
+    with _running(earlier.spec, plan, options, total) as run:
+        for chain, saved in zip(run.chains, trace.chains, strict=True):
+            chain.restore(saved)
+            chain.sweeps = earlier.run.warmup + trace.draws.shape[1] * earlier.run.thin
+        kept = tuple(note for note in earlier.run.notes if not note.startswith("Sampling "))
+        run.info, run.draws = replace(earlier.run, interrupted=False, notes=kept), trace.draws
+        return run.finish(options.draws)
