@@ -3,6 +3,24 @@
 from semspec import datasets
 from semspec.data.files import read_data
 from semspec.data.moments import Moments
+from semspec.errors import DataError, ModelError, ModelSyntaxError, SemspecError, SemspecWarning
+from semspec.model import Model, fit
+from semspec.results.fit import Fit
 from semspec.simulation.frames import simulate
 
-__all__ = ["Moments", "datasets", "read_data", "simulate"]
+__version__ = "0.1.0"
+
+__all__ = [
+    "DataError",
+    "Fit",
+    "Model",
+    "ModelError",
+    "ModelSyntaxError",
+    "Moments",
+    "SemspecError",
+    "SemspecWarning",
+    "datasets",
+    "fit",
+    "read_data",
+    "simulate",
+]

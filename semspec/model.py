@@ -68,7 +68,10 @@ class Model:
         )
         self._priors = priors = resolve(spec.graph, spec.sample)
         self._rules = restrict(spec.graph, priors)
-        self._notes = (*priors.notes, *unidentified(spec.graph, spec.sample, priors))
+        self._notes = (
+            *priors.notes,
+            *unidentified(spec.graph, spec.sample, priors, spec.coding.group_values),
+        )
         for note in (*spec.notes, *self._notes):
             warn(note)
 
@@ -123,9 +126,13 @@ def split_options(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, An
     for_sample = list(inspect.signature(Model.sample).parameters)[1:]
     for name in options.keys() - {*for_model, *for_sample}:
         close = difflib.get_close_matches(name, for_model + for_sample, n=1)
-        hint = f"Did you mean `{close[0]}`?" if close else f"See: {', '.join(for_model + for_sample)}."
+        hint = (
+            f"Did you mean `{close[0]}`?" if close else f"See: {', '.join(for_model + for_sample)}."
+        )
         raise ModelError(f"There is no option `{name}`. {hint}")
-    first, second = ({k: options[k] for k in names if k in options} for names in (for_model, for_sample))
+    first, second = (
+        {k: options[k] for k in names if k in options} for names in (for_model, for_sample)
+    )
     return first, second
 
 

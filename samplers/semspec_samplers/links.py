@@ -4,7 +4,15 @@ from __future__ import annotations
 
 import math
 
-from semspec_samplers.families import GAMMA, NEGBINOMIAL, PROBIT, STUDENT, log_constant, probit, score
+from semspec_samplers.families import (
+    GAMMA,
+    NEGBINOMIAL,
+    PROBIT,
+    STUDENT,
+    log_constant,
+    probit,
+    score,
+)
 from semspec_samplers.native.compiling import inner, kernel
 from semspec_samplers.native.lanes import exp, load, log, positive, spread, store, total
 from semspec_samplers.state import State

@@ -81,7 +81,9 @@ def _summarise(columns: Columns, sample: Sample) -> tuple[Indices, list[Pattern]
             mask = np.ones(len(columns.slots), bool)
             mask[gappy] = seen[part[0], :-1]
             wanted = len(parts) <= _FEW_PATTERNS or len(part) >= _COMMON_SHARE * len(rows)
-            if wanted and not any(columns.descendants(columns.slots[k]) for k in np.where(~mask)[0]):
+            if wanted and not any(
+                columns.descendants(columns.slots[k]) for k in np.where(~mask)[0]
+            ):
                 patterns.append(Pattern(group, mask, rows[part]))
             else:
                 left.append(rows[part])

@@ -86,7 +86,11 @@ class Assembly:
         classes, blocks = self.graph.n_classes, self.network.blocks
         for b, block in enumerate(blocks):
             first = blocks[b - b % classes]
-            lone = {key[1] for key in block.nodes.keys() ^ first.nodes.keys() if key in self.columns.index}
+            lone = {
+                key[1]
+                for key in block.nodes.keys() ^ first.nodes.keys()
+                if key in self.columns.index
+            }
             for name in sorted(lone | (block.links.keys() ^ first.links.keys())):
                 raise ModelError(
                     f"{name!r} is in some classes only. Give it an equation in every `class:` block."
@@ -162,7 +166,9 @@ class Assembly:
                     parts = [(sym.log(self.chart[block.weight]), CONSTANT)]
                 slopes.append([(self.columns.index[k], self._register(x)) for x, k in parts])
                 on_basis = combine(*((x, self.basis.of(key, b)) for x, key in parts))
-                terms.append([(self.basis.element(m), self._register(x)) for m, x in on_basis.items()])
+                terms.append(
+                    [(self.basis.element(m), self._register(x)) for m, x in on_basis.items()]
+                )
 
         def registers(rows: Sequence[dict[str, int]]) -> Any:
             table = [[self._register(self.coefficient(r.get(e))) for e in names] for r in rows]

@@ -125,7 +125,9 @@ class Basis:
             item, cuts = self._items[key[1]], [self.chart[rows[k]] for k in range(len(rows))]
             tail = self._element(layout.ORDINAL, item)
             steps = [self._element(layout.FILLED, item, k) for k in range(1, len(cuts))]
-            rises: Polynomial = {(e,): cut - cuts[0] for e, cut in zip(steps, cuts[1:], strict=True)}
+            rises: Polynomial = {
+                (e,): cut - cuts[0] for e, cut in zip(steps, cuts[1:], strict=True)
+            }
             return {(): cuts[0], (tail,): stretch, **rises}
         name = columns.source(key)
         mask = CONSTANT if name is None else columns.keep(("gap", name))

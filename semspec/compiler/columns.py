@@ -30,7 +30,9 @@ class Columns:
         self.slots: list[Key] = []
         self.latent: list[Key] = []  # the slots that are never observed
         self.inputs: dict[Key, list[Key]] = {}  # of each column that is computed from others
-        self.solved_from: dict[Key, Key] = {}  # the equation that gives a node; its own or a child's
+        self.solved_from: dict[
+            Key, Key
+        ] = {}  # the equation that gives a node; its own or a child's
         self._open: set[Key] = set()
         blocks = network.blocks
         self._random = {a for block in blocks for a, b, _ in block.covariances if a == b}

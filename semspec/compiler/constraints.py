@@ -81,7 +81,9 @@ def restrict(graph: ModelGraph, priors: Priors) -> Restrictions:
         for below, above in pairs:
             if not _bound(found, Call("-", (above, below))):
                 name = graph.parameters[ladder[0]].lhs
-                raise ModelError(f"The thresholds of {name!r} must increase, and as written cannot.")
+                raise ModelError(
+                    f"The thresholds of {name!r} must increase, and as written cannot."
+                )
     return found
 
 
@@ -133,7 +135,9 @@ def _unwrap(expr: Expr, p: int, target: Expr) -> Expr | None:
     opposite = {"+": "-", "-": "+", "*": "/", "/": "*"}
     if expr.op in opposite:
         swapped = side == 1 and expr.op in "-/"
-        inverse = Call(expr.op, (other, target)) if swapped else Call(opposite[expr.op], (target, other))
+        inverse = (
+            Call(expr.op, (other, target)) if swapped else Call(opposite[expr.op], (target, other))
+        )
     elif expr.op in ("exp", "log", "neg"):
         inverse = Call({"exp": "log", "log": "exp", "neg": "neg"}[expr.op], (target,))
     elif expr.op == "sqrt":  # a negative target has no solution, and gives NaN

@@ -51,7 +51,9 @@ class Network:
             if v.role != "covariate"
             for equation in v.equations
         }
-        self.blocks = [self._block(group, rows) for (group, _), rows in rows_by_block(graph).items()]
+        self.blocks = [
+            self._block(group, rows) for (group, _), rows in rows_by_block(graph).items()
+        ]
         self.nodes = list(dict.fromkeys(node for block in self.blocks for node in block.nodes))
         self.links = list(dict.fromkeys(e for b in self.blocks for e in b.links if e != CLASS))
 
@@ -125,6 +127,8 @@ class Network:
         part = ("node", v.name, level if level in v.levels else v.levels[0])
         if v.role == "latent":
             return part
-        if v.role == "covariate" or (v.family in LINK_FAMILIES and (totals or part[2] == v.levels[0])):
+        if v.role == "covariate" or (
+            v.family in LINK_FAMILIES and (totals or part[2] == v.levels[0])
+        ):
             return ("value", v.name)
         return self.observed(v.name) if totals else part

@@ -62,7 +62,9 @@ class Plan:
         if collapsed := [name for name in latents if name not in kept]:
             lines.append(f"Integrated out: {', '.join(collapsed)}")
         if not any(step.values for step in self._steps):
-            lines.append("A sweep reads cross-products only, so its cost does not grow with the rows.")
+            lines.append(
+                "A sweep reads cross-products only, so its cost does not grow with the rows."
+            )
         return "\n".join(lines)
 
 

@@ -54,7 +54,10 @@ def link_data(columns: Columns, sample: Sample, order: Arrangement) -> LinkData:
             response[k] = np.isnan(y) * weight[k]
             predictor = tuple(tuple(block.links.get(equation, ())) for block in network.blocks)
             if (twin := first.setdefault((m.link, predictor), k)) != k:
-                response[twin], weight[twin] = response[twin] + response[k], weight[twin] + weight[k]
+                response[twin], weight[twin] = (
+                    response[twin] + response[k],
+                    weight[twin] + weight[k],
+                )
                 response[k] = weight[k] = 0.0
             continue
         weight[k] *= sample.values[v.trials][rows] if isinstance(v.trials, str) else v.trials

@@ -35,7 +35,9 @@ def units(parameters: Parameters) -> Array:
             out[k] = prior.args[-1] / 2.5
         elif p.paths:
             equation, term = p.paths[0]
-            out[k] = sd(equation, p.level) / (sd(term.name, p.level) if isinstance(term, Name) else 1)
+            out[k] = sd(equation, p.level) / (
+                sd(term.name, p.level) if isinstance(term, Name) else 1
+            )
         else:
             out[k] = np.prod([sd(node, p.level) for node in p.nodes])
     return out
@@ -189,7 +191,9 @@ class _Block:
             if self.parents[a] or self.parents[b] or not self.latent.issuperset(p.nodes):
                 return 0.0
             correlation = self._slope(a, b) * self._sd(b) / self._sd(a)
-            return float(0.5 * correlation * np.sqrt(np.prod([self._variance(n, p.level) for n in p.nodes])))
+            return float(
+                0.5 * correlation * np.sqrt(np.prod([self._variance(n, p.level) for n in p.nodes]))
+            )
         if p.kind == "threshold":
             return self._threshold(p)
         return 4.0 if p.kind == "dispersion" else 0.0

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from functools import cached_property
 
 from semspec.compiler.constraints import Restrictions
 from semspec.priors.records import Priors
 from semspec.simulation.table import LINK_FAMILIES
-from semspec_parser.expressions import ONE, Call, Expr, Leaf, Name, Number, evaluate
+from semspec_parser.expressions import ONE, Call, Expr, Leaf, Name, Number, evaluate, leaves
 from semspec_parser.graph import ModelGraph
 from semspec_samplers.symbols import FUNCTIONS, Value, Writer, add_up, segment_of
 
@@ -29,8 +30,9 @@ class Values:
         self.writer = Writer([*self.segment.values(), *[0] * extra], graph.n_classes + 2)
         self.known: dict[int, Value] = {}
         self._offsets: dict[int, Value] = {}
-        self._open: set[tuple[str, int, Place]] = set()
-        self._terms: dict[object, list[tuple[int | None, Expr]]] = defaultdict(list)
+        self._terms: dict[
+            tuple[str, int, int | None, int | None], list[tuple[int | None, Expr]]
+        ] = defaultdict(list)
         self._variances: dict[object, int] = {}
         for i, row in enumerate(graph.parameters):
             for equation, term in row.paths:
@@ -75,40 +77,45 @@ class Values:
             p = self.graph.parameters[row]
             name, place = p.paths[0][0] if p.paths else p.nodes[0], (p.group or 0, p.klass)
             own = self.segment[self.rules.owner[row]]
-            parts = self._parts(name, p.level, place, skip=row)
-            parts += self._parts(name, 3 - p.level, place, skip=row)
+            parts = self._parts(name, p.level, place, whole=False)
+            parts += self._parts(name, 3 - p.level, place, whole=False)
             # Leaving out what belongs to another class keeps the classes exchangeable.
             self._offsets[row] = add_up(x for x in parts if segment_of(x) in (0, own))
         return self._offsets[row]
 
-    def _parts(self, name: str, level: int, place: Place, skip: int | None = None) -> list[Value]:
-        key = (name, level, place)
-        if key in self._open:  # a feedback loop
-            return []
-        self._open.add(key)
+    def _parts(self, name: str, level: int, place: Place, whole: bool) -> list[Value]:
+        """The means of an equation's terms; of a free intercept only for the `whole` mean."""
         parts = []
         for klass in dict.fromkeys((place[1], None)):
-            for row, term in self._terms[name, level, place[0], klass]:
+            for row, term in self._terms.get((name, level, place[0], klass), ()):
                 p = None if row is None else self.rules.owner.get(row)
-                if term == ONE and p is not None and not self._usable(p, row == skip, skip):
+                if term == ONE and p is not None and not (whole and self._latent_mean(p)):
                     continue
                 mean = self._mean(term, level, place, name)
                 if mean != 0:
                     parts.append(mean * (1.0 if row is None else self[row]))
-        self._open.remove(key)
         return parts
 
-    def _usable(self, p: int, own: bool, centring: int | None) -> bool:
-        """Whether a free intercept may count in an offset, which must not come back to itself."""
+    def _latent_mean(self, p: int) -> bool:
+        """Whether an intercept is one latent's alone, so that no offset comes back to it."""
         rows = [self.graph.parameters[row] for row in self.rules.rows[p]]
-        latent = (self.graph.variables.get(e) for row in rows for e, _ in row.paths)
-        one_equation = len({(row.paths, row.level) for row in rows}) == 1
-        return (
-            not own
-            and centring is None
-            and one_equation
-            and all(v is not None and v.role == "latent" for v in latent)
-        )
+        v = self.graph.variables.get(rows[0].lhs)
+        alone = len({(row.paths, row.level) for row in rows}) == 1
+        return alone and v is not None and v.role == "latent"
+
+    @cached_property
+    def _in_loops(self) -> set[str]:
+        """The variables that are in a feedback loop, or between two."""
+        parents: dict[str, set[str]] = defaultdict(set)
+        for (equation, *_), terms in self._terms.items():
+            parents[equation].update(leaf.name for _, term in terms for leaf in leaves(term))
+        left = set(parents)
+        while True:
+            fed = {name for name in left if parents[name] & left}
+            kept = fed & {parent for name in fed for parent in parents[name]}
+            if kept == left:
+                return left
+            left = kept
 
     def _mean(self, term: Expr, level: int, place: Place, equation: str) -> Value:
         if isinstance(term, Call):
@@ -128,7 +135,8 @@ class Values:
                 return 0.0
         elif v.role == "latent" or v.family == "ordered":
             level = level if level in v.levels else v.levels[0]
-            return add_up(self._parts(v.name, level, place))
+            looped = v.name in self._in_loops
+            return 0.0 if looped else add_up(self._parts(v.name, level, place, whole=True))
         of_total = equation not in self.graph.variables and "[" not in equation
         levels = v.levels if of_total or level not in v.levels else (level,)
         scales = self.priors.scales

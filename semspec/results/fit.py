@@ -8,7 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from semspec.errors import ModelError
+from semspec.errors import ModelError, warn
+from semspec.results.advice import advice
 from semspec.results.diagnostics import converged
 from semspec.results.effects import effects
 from semspec.results.hypothesis import Probability, hypothesis
@@ -129,6 +130,14 @@ class Fit:
     @cached_property
     def _standardized(self) -> Standardized:
         return standardize(self._posterior)
+
+
+def announced(fit: Fit, already_said: tuple[str, ...] = ()) -> Fit:
+    """Warn of what sampling brought up."""
+    for note in (*fit._posterior.run.notes, *advice(fit._posterior)):
+        if note not in already_said:
+            warn(note)
+    return fit
 
 
 def _interval(prob: object, hpd: object) -> tuple[float, bool]:

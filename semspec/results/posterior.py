@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -52,6 +52,12 @@ class Posterior:
     def diagnostics(self) -> Diagnostics:
         """Convergence diagnostics, an entry a row."""
         return diagnose_rows(self.graph, self.values)
+
+    def with_run(self, run: RunInfo) -> Posterior:
+        """The same draws and their diagnostics, with another account of the run."""
+        other = replace(self, run=run)
+        other.__dict__["diagnostics"] = self.diagnostics
+        return other
 
     def __repr__(self) -> str:
         chains, draws, rows = self.values.shape

@@ -70,7 +70,9 @@ def fill_rows(a: Assembly, s: State) -> None:
             values = s.values[:, index["value", name]]
             seen = np.sort(values[~np.isnan(values)])
             typical = seen[len(seen) // 2] if len(seen) else 1.0
-            values[np.isnan(values)] = 0.0 if a.graph.variables[name].family == "binomial" else typical
+            values[np.isnan(values)] = (
+                0.0 if a.graph.variables[name].family == "binomial" else typical
+            )
             s.response[k] = np.where(np.isnan(s.response[k]), values, s.response[k])
     if len(rows.program):
         run_once(s, forms.recompute)

@@ -55,7 +55,9 @@ def _arithmetic(function: Any, instruction: str) -> None:
         return _LANES if _LANES in (a, b) else None
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        a, b = (_widen(context, builder, *pair) for pair in zip(values, signature.args, strict=True))
+        a, b = (
+            _widen(context, builder, *pair) for pair in zip(values, signature.args, strict=True)
+        )
         return getattr(builder, instruction)(a, b, flags=_FUSE)
 
     type_callable(function)(lambda context: typer)
@@ -158,7 +160,9 @@ def _elementwise(wide: Callable[[Any, Any], Any], scalar: str | None) -> Callabl
             if x == _LANES or scalar is None:
                 return wide(builder, values[0])
             shape = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()])
-            return builder.call(cgutils.get_or_insert_function(builder.module, shape, scalar), values)
+            return builder.call(
+                cgutils.get_or_insert_function(builder.module, shape, scalar), values
+            )
 
         return x(x), emit
 

@@ -91,7 +91,9 @@ def _hold(s: State, own: Sites, site: int, first: int, last: int) -> float:
     if len(s.sums):
         form = s.form[rows.cluster_cell[rows.cluster[first]]]
         for d in range(size):
-            pull[last - first, d] = dot(form, changes[start + d], s.sums, rows.cluster[first], width)
+            pull[last - first, d] = dot(
+                form, changes[start + d], s.sums, rows.cluster[first], width
+            )
     return result
 
 
