@@ -17,12 +17,13 @@ from semspec_parser.graph import (
     PriorSpec,
     RandomSlope,
 )
+from semspec_parser.invariance import Invariance
 from semspec_parser.layout import Block, Layout, refusal
 from semspec_parser.logits import find_mechanisms, membership_rows, missing_rows
 from semspec_parser.rows import Row, check_size
 from semspec_parser.statements import Comparison, Definition, MixtureRequest, Priors, Statement
 from semspec_parser.syntax import suggestion
-from semspec_parser.ties import Ties, equal_words
+from semspec_parser.ties import Ties
 from semspec_parser.variables import Catalogue
 
 
@@ -43,18 +44,16 @@ def build_graph(
     options = options or Options()
     notes: list[str] = []
     layout = Layout(statements, options, n_classes, notes)
-    exact = equal_words(options.group_equal, "group_equal", layout)
-    approximate = equal_words(options.wiggle, "wiggle", layout)
-    _check_wiggle(options, approximate)
     partial = partial or columns is None
     catalogue = Catalogue(statements, columns or {}, partial, options, layout, notes)
     mechanisms = find_mechanisms(statements, catalogue)
-    rows, slopes = _all_rows(catalogue, mechanisms, exact | approximate)
+    invariance = Invariance(catalogue)
+    rows, slopes = _all_rows(catalogue, mechanisms, invariance)
 
     ties = Ties(rows, layout, notes)
     ties.join_labels()
-    ties.join_groups(options, exact, approximate)
-    ties.join_classes(layout.mixture.equal if layout.mixture else ())
+    ties.join_groups(invariance.exact, invariance.approximate, options.group_partial)
+    ties.join_classes(invariance.over_classes)
     ordering = layout.mixture.order if layout.mixture else None
     comparisons = bounds(rows)
     labels = Labels(rows, [s for s in statements if isinstance(s, Definition)], ordering)
@@ -87,15 +86,8 @@ def build_graph(
     )
 
 
-def _check_wiggle(options: Options, words: set[str]) -> None:
-    if not 0 < options.wiggle_sd < float("inf"):
-        raise ModelError(f"wiggle_sd= must be a positive number, not {options.wiggle_sd}.")
-    if "weights" in words:
-        raise ModelError("wiggle= does not apply to weights; use group_equal=.")
-
-
 def _all_rows(
-    catalogue: Catalogue, mechanisms: Sequence[Mechanism], equal: set[str]
+    catalogue: Catalogue, mechanisms: Sequence[Mechanism], invariance: Invariance
 ) -> tuple[list[Row], list[RandomSlope]]:
     layout = catalogue.layout
     split = {
@@ -108,7 +100,7 @@ def _all_rows(
     slopes: list[RandomSlope] = []
     first_class: dict[Block, tuple[list[Row], list[RandomSlope]]] = {}
     for block in layout.blocks():
-        builder = BlockBuilder(catalogue, block, _freed(catalogue, block, equal))
+        builder = BlockBuilder(catalogue, block, invariance.freed(block))
         new = builder.build() + missing_rows(catalogue, block, mechanisms)
         new += membership_rows(catalogue, block)
         for row in new:
@@ -143,40 +135,6 @@ def _check_shared(first: list[Row], later: list[Row]) -> None:
                     f"'{row.name}' cannot differ between classes. They share level 2, apart from"
                     " its intercepts, and the model of a 'class ~' covariate.",
                 )
-
-
-def _freed(catalogue: Catalogue, block: Block, over_groups: set[str]) -> set[str]:
-    """What equalities with the first group or class set free in a later one."""
-    layout = catalogue.layout
-    # With identify=thresholds the intercepts are free, so equal thresholds locate nothing.
-    declared = [d for n, d in catalogue.declarations.items() if n in catalogue.variables]
-    anchored = {name for d in declared if d.fixed_ends for name in d.names}
-    ordered = {
-        n for n in catalogue.roles[block].responses if catalogue.variables[n].family == "ordered"
-    }
-    locating = {"intercepts"} if ordered and ordered <= anchored else {"intercepts", "thresholds"}
-
-    def by(words: set[str]) -> set[str]:
-        rules = {
-            "means": bool(words & locating) and "means" not in words,
-            "variances": "loadings" in words and "lv.variances" not in words,
-            "residuals": "thresholds" in words,
-        }
-        return {what for what, applies in rules.items() if applies}
-
-    freed = by(over_groups) if block.group else set()
-    if freed and layout.has_group_blocks:
-        if "means" in freed and catalogue.roles[block].latents:
-            catalogue.notes.append(
-                "With 'group:' blocks, group_equal= frees no latent mean, as in lavaan."
-                " Write 'f ~ 1' in a later group's block to free one."
-            )
-        freed = set()
-    if "means" in freed and layout.n_levels == 2 and block.level == 1:
-        freed = freed - {"means"} | {"within means"}
-    if layout.mixture and block.klass and block.level == 1:
-        freed |= by(set(layout.mixture.equal))
-    return freed
 
 
 def _silence_constants(rows: Sequence[Row]) -> None:

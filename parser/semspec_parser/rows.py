@@ -69,14 +69,17 @@ class Row:
         self.free, self.value = True, None
 
     def apply_settings(self, notes: list[str]) -> None:
-        """Let the modifiers override the defaults. Of two of a kind the last holds."""
+        """Let the modifiers override the defaults. Of two of a kind the first holds."""
         seen: dict[str, Setting] = {}
         for setting in self.settings:
+            if setting.kind == "nothing":
+                continue
             kind = "value" if setting.kind in ("fixed", "free") else setting.kind
             if seen.setdefault(kind, setting) != setting:
                 notes.append(
-                    f"Line {self.line}: '{self.name}' has more than one {kind}; the last is used."
+                    f"Line {self.line}: '{self.name}' has more than one {kind}; the first is used."
                 )
+                continue
             match setting.kind:
                 case "fixed":
                     self.fix(setting.number)

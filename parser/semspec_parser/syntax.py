@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -122,6 +123,7 @@ def source(text: str) -> Iterator[str]:
             f"The text has {len(text):,} characters; the limit is {MAX_CHARACTERS:,}."
         )
     text = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    text = re.sub(r"(`[^`\n]*`)|[˜∼]", lambda m: m[1] or "~", text)  # tildes copied from a PDF
     try:
         yield text
     except ModelSyntaxError as error:
@@ -173,21 +175,26 @@ def _lines(text: str) -> Iterator[tuple[list[Token], bool]]:
         yield run, after_semicolon
 
 
+def _has_relation(tokens: list[Token]) -> bool:
+    return any(token.type == "RELATION" for token in tokens)
+
+
 def _is_header(tokens: list[Token]) -> bool:
     return (
         len(tokens) > 1
         and tokens[0].lower() in ("group", "level", "class")
         and tokens[1].type == "COLON"
-        and all(token.type != "RELATION" for token in tokens)
+        and not _has_relation(tokens)
     )
 
 
 def _continues(before: list[Token], line: list[Token]) -> bool:
-    if line[0].type == "RELATION":
-        return not _is_header(before)
-    if any(token.type == "RELATION" for token in line):
+    joined = before[-1].type in _OPERATORS or line[0].type in _OPERATORS
+    if not joined or _is_header(before):
         return False
-    return (before[-1].type in _OPERATORS or line[0].type in _OPERATORS) and not _is_header(before)
+    if line[0].type == "RELATION" or not _has_relation(line):
+        return True
+    return before[-1].type in _OPERATORS and not _has_relation(before)
 
 
 def _tree(tokens: list[Token], start: str) -> Node:

@@ -3,31 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 
-from semspec_parser.directives import EQUAL_WORDS
 from semspec_parser.errors import ModelError
 from semspec_parser.expressions import Name
-from semspec_parser.graph import Options
 from semspec_parser.layout import Layout, refusal
 from semspec_parser.rows import Row
 from semspec_parser.statements import Comparison
 from semspec_parser.syntax import suggestion
-
-
-def equal_words(words: Iterable[str], option: str, layout: Layout) -> set[str]:
-    found = set()
-    for word in words:
-        if word.replace("_", ".") not in EQUAL_WORDS:
-            raise ModelError(
-                f"{option}= has no word '{word}'.{suggestion(word, EQUAL_WORDS)}"
-                f" It has {', '.join(EQUAL_WORDS)}."
-            )
-        found.add(word.replace("_", "."))
-    if found and not layout.groups:
-        hint = " For classes, use mixture(equal=)." if layout.mixture else ""
-        raise ModelError(f"{option}= needs group=, the column that names groups.{hint}")
-    return found
 
 
 def _squeezed(name: str) -> str:
@@ -88,8 +71,8 @@ class Ties:
                     raise refusal(row.line, f'equal("{row.equal}") names no parameter.{hint}')
                 self._join(other, i)
 
-    def join_groups(self, options: Options, exact: set[str], approximate: set[str]) -> None:
-        exempt = self._partial(options.group_partial)
+    def join_groups(self, exact: set[str], approximate: set[str], partial: Sequence[str]) -> None:
+        exempt = self._partial([entry for entry in partial if entry])
         first: dict[Hashable, int] = {}
         for i, row in self._covered(exact | approximate):
             key = (row.key, row.klass, row.level)
@@ -101,9 +84,9 @@ class Ties:
                 else:
                     self._join(first[key], i)
 
-    def join_classes(self, words: Iterable[str]) -> None:
+    def join_classes(self, words: set[str]) -> None:
         first: dict[Hashable, int] = {}
-        for i, row in self._covered(set(words)):
+        for i, row in self._covered(words):
             self._join(first.setdefault((row.key, row.group, row.level), i), i)
 
     def _covered(self, words: set[str]) -> list[tuple[int, Row]]:
