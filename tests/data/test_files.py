@@ -155,6 +155,18 @@ def test_qualtrics_header(read):
         assert_frame_equal(read(CLEAN.replace("\n1", extra)), EXPECTED)
 
 
+def test_dashes_below_the_header(read):
+    with pytest.warns(SemspecWarning, match="only dashes"):
+        assert_frame_equal(read(CLEAN.replace("\n1", "\n,,-,---\n1")), EXPECTED)
+
+
+def test_a_comma_that_may_separate_thousands(read):
+    doubtful = 'a,b\n"1,234",1\n"12,500",2\n'
+    with pytest.raises(DataError, match=r"could be 1234 or 1\.234"):
+        read(doubtful)
+    assert read(doubtful.replace(",2\n", ",2.5\n")).a.tolist() == [1234, 12500]
+
+
 def test_large_file_is_exact_and_checked(read):
     frame = pd.DataFrame(np.random.default_rng(1).normal(size=(20_000, 3)), columns=list("abc"))
     text = "A title\n\n" + frame.to_csv(index=False)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import re
 import unicodedata
 from collections.abc import Collection
@@ -142,13 +141,9 @@ def _parse(column: Cells, decimal: str | None) -> _Parse | None:
     codes = [code.strip() for code in column.codes if isinstance(code, str)]
     texts = texts[~(texts.str.lower().isin(gaps.MARKS) | texts.isin(codes))]
     marks = ["."] if column.pointed else [decimal] if decimal else [".", ","]
-    if "." in marks:
-        with contextlib.suppress(ValueError):
-            x = _cast(texts, "float64")
-            if not texts[:100].str.fullmatch(_EITHER).all() or marks == ["."]:
-                return _Parse(texts, {".": x})
-            if not texts.str.contains(".", regex=False).any():
-                return _Parse(texts, {".": x})
+    for mark in marks:
+        if (x := _ordinary(texts, mark, len(marks) == 1)) is not None:
+            return _Parse(texts, {mark: x})
     probe = texts[:: max(1, len(texts) // 200)]
     if 2 * sum(looks_numeric(text.replace(" ", "")) for text in probe) < len(probe):
         return None
@@ -162,7 +157,25 @@ def _parse(column: Cells, decimal: str | None) -> _Parse | None:
             bare = bare.str.replace(other, "", regex=False)
         numbers[mark] = np.full(len(texts), np.nan)
         numbers[mark][good] = _cast(bare.str.replace(",", ".", regex=False), "float64")
+    if len(texts) and all(np.isnan(x).all() for x in numbers.values()):
+        return None  # such as dates written with points
     return _Parse(texts, numbers, unit)
+
+
+def _ordinary(texts: Texts, mark: str, certain: bool) -> Floats | None:
+    """The quick way, for plain numbers whose decimal mark is not in doubt."""
+    if mark == ",":
+        if texts.str.contains(".", regex=False).any():
+            return None
+        texts = texts.str.replace(",", ".", regex=False)
+    try:
+        _cast(texts[:100], "float64")  # failing is slow, so fail early
+        x: Floats = _cast(texts, "float64")
+    except ValueError:
+        return None
+    if certain or not texts[:100].str.fullmatch(_EITHER).all():
+        return x
+    return None if texts.str.contains(".", regex=False).any() else x
 
 
 def _respell(texts: Texts) -> tuple[Texts, str]:

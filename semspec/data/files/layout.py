@@ -76,6 +76,9 @@ def find_header(head: list[Row], choices: Choices, notes: list[str]) -> tuple[Ro
         notes.append("The question texts and import ids below the Qualtrics header were left out.")
         lines = range(below[0].line, below[1].line + 1)
         choices, below = replace(choices, skip=(*choices.skip, *lines)), below[2:]
+    if below and all(not cell.strip("-–—=:[] ") for cell in below[0].cells):
+        notes.append(f"Line {below[0].line}, below the names, has only dashes and was left out.")
+        choices, below = replace(choices, skip=(*choices.skip, below[0].line)), below[1:]
     for row in below:
         found = [row.cells[j] for j in numeric if j < len(row.cells)]
         words = [cell for cell in found if not (cells.is_mark(cell) or _is_code(cell, choices))]
