@@ -79,7 +79,7 @@ def build_graph(
         constraints=tuple(build_constraints(comparisons, labels)),
         mechanisms=tuple(mechanisms),
         slopes=tuple(slopes),
-        mixture=_mixture(layout.mixture, rows, layout.n_classes) if layout.mixture else None,
+        mixture=_mixture(layout, rows, invariance.over_classes),
         priors=_priors(statements),
         wiggle_sd=options.wiggle_sd,
         notes=tuple(dict.fromkeys(notes)),
@@ -150,9 +150,13 @@ def _silence_constants(rows: Sequence[Row]) -> None:
             row.fix(0.0)
 
 
-def _mixture(request: MixtureRequest, rows: Sequence[Row], n_classes: int) -> Mixture:
-    order = () if request.order is None else _order(request, request.order, rows, n_classes)
-    return Mixture(request.k, request.max, request.prior, request.start, request.equal, order)
+def _mixture(layout: Layout, rows: Sequence[Row], equal: set[str]) -> Mixture | None:
+    request = layout.mixture
+    if request is None:
+        return None
+    order = _order(request, request.order, rows, layout.n_classes) if request.order else ()
+    words = (*request.equal, *sorted(equal.difference(request.equal)))
+    return Mixture(request.k, request.max, request.prior, request.start, words, order)
 
 
 def _order(request: MixtureRequest, name: str, rows: Sequence[Row], n: int) -> tuple[int, ...]:

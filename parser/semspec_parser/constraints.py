@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
@@ -19,6 +20,7 @@ from semspec_parser.syntax import MAX_NESTING, suggestion
 from semspec_parser.ties import block_suffix
 
 _MOST_OPERATIONS = 20_000
+_MOST_LISTED = 30
 
 
 class Labels:
@@ -144,18 +146,22 @@ def build_constraints(comparisons: Sequence[Comparison], labels: Labels) -> list
         above = [f for c, f in some if c.op == ">"] + [{u: 1.0} for u in sorted(positive & used)]
         return contradictory([f for c, f in some if c.op == "=="], above)
 
-    if impossible(linear):
-        for item in list(linear):  # keep only those that make the contradiction
-            if impossible(rest := [other for other in linear if other is not item]):
-                linear = rest
-        texts = listing(constraint.text for constraint, _ in linear)
-        raise refusal(
-            linear[-1][0].line,
-            f"The constraints {texts} contradict each other."
-            if len(linear) > 1
-            else f"The constraint {texts} cannot hold: a variance or dispersion is positive.",
-        )
-    return constraints
+    if not impossible(linear):
+        return constraints
+    count = bisect_left(range(len(linear)), True, key=lambda n: impossible(linear[:n]))
+    linear, last = linear[:count], linear[count - 1][0]
+    if count > _MOST_LISTED:
+        raise refusal(last.line, f"The constraint '{last.text}' contradicts those before it.")
+    for item in list(linear):  # keep only those that make the contradiction
+        if impossible(rest := [other for other in linear if other is not item]):
+            linear = rest
+    texts = listing(constraint.text for constraint, _ in linear)
+    raise refusal(
+        last.line,
+        f"The constraints {texts} contradict each other."
+        if len(linear) > 1
+        else f"The constraint {texts} cannot hold: a variance or dispersion is positive.",
+    )
 
 
 def _label_forms(rows: Mapping[str, Row]) -> dict[str, Linear]:

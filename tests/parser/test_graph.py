@@ -335,3 +335,17 @@ DOUBLING = "y ~ d0*x;" + ";".join(f"d{i + 1} := d{i} + d{i}" for i in range(60))
 def test_refusals(text, options, message):
     with pytest.raises(ModelError, match=message):
         graph(text, **options)
+
+
+def test_with_ordered_items_equal_intercepts_mean_equal_thresholds():
+    g = graph("f =~ u + y; mixture(K=2, equal=intercepts)", {"u": FOUR})
+    assert g.mixture.equal == ("intercepts", "thresholds")
+    assert rows(g, "u | t2")[0].tie == rows(g, "u | t2")[1].tie is not None
+    assert values(g, "u ~~ u") == [1, "free"]
+
+
+def test_a_long_circle_of_inequalities_names_the_one_that_closes_it():
+    terms = " + ".join(f"b{i}*x{i}" for i in range(40))
+    circle = "\n".join(f"b{i} < b{(i + 1) % 40}" for i in range(40))
+    with pytest.raises(ModelError, match="Line 41: The constraint 'b39 < b0'"):
+        graph(f"y ~ {terms}\n{circle}\nb0 > 0")
