@@ -39,6 +39,16 @@ def parameters(table):
     ]
 
 
+def repeats_a_covariance(table):
+    """At level 2, lavaan sometimes adds a default `b ~~ a` beside a written `a ~~ b`."""
+    pairs = [
+        (frozenset((row["lhs"], row["rhs"])), row.get("group"), row.get("level"))
+        for row in table
+        if row["op"] == "~~"
+    ]
+    return len(set(pairs)) < len(pairs)
+
+
 @pytest.mark.parametrize(
     "seeds", [range(100), pytest.param(range(100, 1500), marks=pytest.mark.slow)]
 )
@@ -46,7 +56,7 @@ def test_generated_models(seeds, tmp_path):
     cases = [random_case(seed) for seed in seeds]
     compared = 0
     for case, table in zip(cases, lavaan_tables(cases, tmp_path), strict=True):
-        if isinstance(table, str):  # lavaan refused the model
+        if isinstance(table, str) or repeats_a_covariance(table):  # a text is lavaan's refusal
             continue
         assert our_table(graph_of(case)) == lavaan_table(parameters(table)), case
         compared += 1
