@@ -1,0 +1,103 @@
+"""Every step leaves the joint distribution unchanged, and broken ones are caught."""
+
+import pytest
+
+from semspec_samplers import sweeps
+from semspec_samplers.native.compiling import kernel
+from semspec_samplers.steps import forms
+from tests.support.joint import Joint
+from tests.support.joint_cases import CASES
+
+QUICK = (
+    "factor",
+    "default priors",
+    "inequalities",
+    "incomplete block",
+    "product",
+    "functions",
+    "ordinal",
+    "gaps of each type",
+    "link mediators",
+    "patterns",
+    "two levels, ordinal",
+    "latent random slope",
+)
+
+
+@pytest.mark.parametrize("name", QUICK)
+def test_briefly(name):
+    Joint(**CASES[name]).run(chains=80).check()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CASES)
+def test_at_length(name):
+    Joint(**CASES[name], seed=1).run(chains=300).check()
+
+
+def broken(name, spoil):
+    """The verdict on a sampler that `spoil(chain)` damages before every sweep."""
+
+    class Broken(Joint):
+        def load(self, chain, *truth):
+            super().load(chain, *truth)
+            spoil(chain)
+
+    verdict = Broken(**CASES[name]).run(chains=80)
+    assert verdict.moved > 0.6
+    return verdict
+
+
+def test_a_miscounted_row_is_caught():
+    def spoil(chain):
+        chain.state.count[-1] = chain.state.moments[-1, 0, 0] - 1
+
+    assert broken("factor", spoil).rejected
+
+
+def test_a_sampler_that_ignores_the_data_is_caught_although_it_keeps_the_prior():
+    def spoil(chain):
+        chain.state.count[:] = 0
+
+    verdict = broken("factor", spoil)
+    assert verdict.rejected
+    assert (verdict.z[~verdict.z.index.str.contains(" * ", regex=False)].abs() < 4).all()
+
+
+def test_a_dropped_jacobian_of_the_coordinates_is_caught():
+    def spoil(chain):
+        jacobian = chain.state.layout.jacobian
+        jacobian[0] = jacobian[-1]  # nothing joins classes here, so that term is zero
+
+    assert broken("factor", spoil).rejected
+
+
+def test_a_stretch_that_counts_one_value_too_many_is_caught():
+    def spoil(chain):
+        chain.state.volume[:] = [count + 1 for _, count in chain.assembly.volumes]
+
+    assert broken("product", spoil).rejected
+
+
+def test_a_dropped_jacobian_of_the_thresholds_is_caught():
+    def spoil(chain):
+        chain.state.layout.gaussian.volume[:] = chain.state.layout.jacobian[-1]
+
+    assert broken("ordinal", spoil).rejected
+
+
+def test_a_wrong_quadratic_form_is_caught():
+    @kernel
+    def sharpen(s, own):
+        for a in range(s.form.shape[1]):
+            for b in range(s.form.shape[2]):
+                s.form[0, a, b] *= 1.25
+        return 0.0
+
+    def spoil(chain):
+        if chain.steps[1][0] is not sharpen:
+            assert chain.steps[0][0] is forms.prepare
+            chain.steps.insert(1, (sharpen, chain.steps[0][1]))
+            chain._calls = sweeps.link(chain.state, chain.steps)
+
+    assert broken("product", spoil).rejected

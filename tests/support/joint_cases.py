@@ -1,0 +1,178 @@
+"""Tiny models that together reach every step and every path of the compiler.
+
+Tight priors keep simulated data in a range where one step size serves.
+"""
+
+_KINDS = {
+    "intercepts": "normal(0.2, 0.6)",
+    "loadings": "normal(0.8, 0.4)",
+    "regressions": "normal(0.2, 0.4)",
+    "residuals": "gamma(5, 4)[prec]",
+    "covariances": "invwishart(df=9, scale=5)",
+    "thresholds": "normal(0, 1)",
+    "logits": "normal(-0.2, 0.7)",
+    "dispersion": "gamma(8, 2)",
+}
+
+
+def case(text, priors=(), **options):
+    """`priors` replaces some kinds; None leaves every default."""
+    if priors is not None:
+        kinds = {**_KINDS, **dict(priors)}
+        text = f"priors({', '.join(f'{k}={v}' for k, v in kinds.items() if v)})\n{text}"
+    return {"text": text, **options}
+
+
+def levels(within, between, extra="", priors=(), clusters=(1, 2, 2, 3, 4), **options):
+    text = f"{extra}\nlevel: 1\n{within}\nlevel: 2\n{between}"
+    return case(text, priors, clusters=clusters, **options)
+
+
+F = "f =~ y1 + y2 + y3\n"
+TWO = "f =~ y1 + y2\ng =~ y3 + y4\n"
+LKJ = {"covariances": "lkj(2)"}
+FW, FB = "fw =~ y1 + y2\n", "fb =~ y1 + y2\n"
+ALL = {"y1": 0.3, "y2": 0.3, "y3": 0.3}
+
+CASES = {
+    # Priors and constraints
+    "factor": case(F + "f ~ x"),
+    "rows kept": case(F + "f ~ x", summarise=False),
+    "default priors": case(F + "f ~ x", None, n=4),
+    "default block": case(TWO + "y1 ~~ y3; y3 ~~ y2", None, n=4),
+    "conjugate": case(
+        F + "f ~ x",
+        {k: "normal(0.5, 0.7)[conjugate]" for k in ("intercepts", "loadings", "regressions")},
+    ),
+    "heavy tails": case(
+        F + "f ~ x",
+        {
+            "intercepts": "student_t(4, 0, 0.5)",
+            "loadings": "lognormal(0, 0.4)",
+            "regressions": "laplace(0.2, 0.4)",
+            "residuals": "gamma(8, 8)[sd]",
+        },
+    ),
+    "bounded priors": case(
+        F + 'y1 ~~ prior("normal(0, 1)[sd]")*y1; y2 ~~ prior("cauchy(0, 0.5)[sd]")*y2\n'
+        'f ~~ prior("gamma(4, 4)[var]")*f',
+        {"loadings": "uniform(-0.5, 1.5)", "residuals": "uniform(0.4, 1.5)[sd]"},
+        n=5,
+    ),
+    "mvnormal": case(
+        "y1 ~ x; y2 ~ x", {"intercepts": "mvnormal([0, 1], [[0.5, 0.3], [0.3, 0.6]])"}
+    ),
+    "inverse Wishart": case(
+        "y1 ~~ y2 + y3; y2 ~~ y3",
+        {"covariances": "invwishart(df=7, scale=[[3, 1, 0], [1, 4, -1], [0, -1, 2]])"},
+    ),
+    "lkj": case("y1 ~~ y2 + y3 + y4; y2 ~~ y3 + y4; y3 ~~ y4", LKJ),
+    "std_lv": case(TWO, LKJ, std_lv=True),
+    "incomplete block": case("y1 ~~ y2 + y4; y2 ~~ y3; y3 ~~ y4", {"correlations": "beta(3, 2)"}),
+    "covariance priors": case('y1 ~~ prior("normal(0.2, 0.3)")*y2 + 0.3*y3; y2 ~~ y3'),
+    "ties": case("f =~ y1 + a*y2 + a*y3; y1 ~~ v*y1 + c*y2; y2 ~~ v*y2 + c*y3; y1 + y2 ~ m*1"),
+    "equalities": case("f =~ y1 + a*y2 + b*y3; f ~ c*x + d*x2; a + b == 2; d == c^2"),
+    "inequalities": case(
+        "f =~ y1 + a*y2 + b*y3; f ~ c*x; y1 ~~ v*y1; a > b; b > 0.3; b < 1; v > 0.6; a^2 + c^2 < 2"
+    ),
+    "feedback": case("y1 ~ y2 + x1; y2 ~ y1 + x2", {"regressions": "uniform(-0.8, 0.8)"}),
+    "zero variances": case("f =~ y1; g =~ y2 + y3; h =~ 1*g; g ~~ 0*g; h ~ f"),
+    "groups": case(F + "f ~ x", groups=2, n=5, group_equal=["loadings", "intercepts"]),
+    "groups with defaults": case(F, None, groups=2, n=3, group_equal=["loadings", "intercepts"]),
+    "wiggle": case(F, groups=3, n=4, group_equal=["loadings"], wiggle=["loadings"], wiggle_sd=0.3),
+    "growth": case("i =~ 1*y1 + 1*y2 + 1*y3; s =~ 0*y1 + 1*y2 + 2*y3; s ~ x", growth=True),
+    # Nonlinear terms
+    "product": case(TWO + "y5 ~ f + g + f:g"),
+    "square": case("f =~ y1 + y2; y3 ~ f + f^2"),
+    "functions": case(TWO + "y5 ~ I(tanh(f)) + I(g*sin(f)) + I(exp(g/2))"),
+    "polynomial": case(TWO + "y5 ~ I((f - 1)^2/2 - g) + I(-f*x)"),
+    "three-way": case(TWO + "y5 ~ f:g:x + f:x"),
+    "endogenous product": case(TWO + "g ~ f + x; y5 ~ f:g"),
+    "observed product": case("y1 ~ x; y2 ~ y1 + y1:x"),
+    "exact indicator product": case("f =~ y1; g =~ y2 + y3; y4 ~ f + f:g; y1 ~ x"),
+    "exact indicator with gaps": case("f =~ y1; g =~ y2 + y3; y4 ~ f:g", gaps={"y1": 0.4}),
+    "phantom product": case(TWO + "h =~ y5; h ~ f + g; h ~~ 0*h; y5 ~~ y5; y6 ~ h:f"),
+    "product in groups": case(TWO + "y5 ~ f:g", groups=2, n=4, group_equal=["loadings"]),
+    "product with defaults": case("f =~ y1 + y2; f ~ x; y3 ~ f + f:x", None, n=4),
+    # Categories
+    "ordinal": case(F + "ordered(y1, y2, y3)", categories={"y1": 2, "y3": 4}),
+    "ordinal with defaults": case(F + "f ~ x; ordered(y1, y2)", None, n=5),
+    "fixed end thresholds": case(
+        F + "ordered(y1, y2, y3, identify=thresholds)",
+        {"thresholds": "flat"},
+        categories={"y1": 2, "y2": 5, "y3": 4},
+    ),
+    "tied thresholds": case(F + "ordered(y1, y2); y1 | a*t1 + b*t2; y2 | a*t1 + b*t2"),
+    "thresholds tied in part": case(
+        F + "ordered(y1, y2); y1 | a*t1 + t2 + 0.8*t3; y2 | t1 + a*t2", categories={"y1": 4}
+    ),
+    "polychoric": case("y1 ~~ y2 + y3; y2 ~~ y3; ordered(y1, y2)", LKJ),
+    "ordinal mediator": case("y1 ~ x; y2 ~ y1 + x; ordered(y1, y2)"),
+    "ordinal in a product": case("f =~ y1 + y2; y3 ~ x; y4 ~ y3:f; ordered(y3)"),
+    "ordinal in groups": case(
+        F + "ordered(y1, y2, y3)", groups=2, n=6, group_equal=["loadings", "thresholds"]
+    ),
+    "nominal": case(F + "nominal(y3); y3 ~ x"),
+    "nominal, free loadings": case(
+        F + 'nominal(y3, loadings=free, reference="1")', categories={"y3": 4}
+    ),
+    "dummies": case("f =~ y1 + y2; y3 ~ f + x + f:x", categories={"x": 3}),
+    # Families
+    "poisson": case(F + "poisson(y3)"),
+    "negbinomial": case(F + "negbinomial(y3)"),
+    "binomial": case(F + "binomial(y2); binomial(y3, trials=m)"),
+    "gamma": case(F + "gamma(y3)", {"dispersion": "lognormal(1, 0.4)"}),
+    "student": case(F + "student(y2, y3)"),
+    "count regression": case("y ~ x; poisson(y)"),
+    "count mediator": case("y1 ~ x; y2 ~ y1; poisson(y1)", gaps={"y1": 0.4}),
+    "link mediators": case(
+        "y1 + y2 + y3 ~ x; y4 ~ y1 + y2 + y3; gamma(y1); student(y2); negbinomial(y3)", gaps=ALL
+    ),
+    "ordinal predicts a count": case("y1 ~ x; y2 ~ y1; ordered(y1); poisson(y2)", gaps={"y1": 0.2}),
+    "mixed in groups": case(F + "ordered(y2); poisson(y3)", groups=2, n=5),
+    # Ignorable gaps
+    "patterns": case(F + "f ~ x", gaps=ALL),
+    "imputation": case(F + "f ~ x", gaps=ALL, summarise=False),
+    "patterns beside rows": case("y1 ~ x; y2 ~ y1:x; y3 ~ y2", gaps=ALL),
+    "gaps of each type": case(
+        F + "f =~ y4; ordered(y1); nominal(y2); poisson(y3)", gaps={**ALL, "y4": 0.3}
+    ),
+    "gaps and a square": case("f =~ y1 + y2; y3 ~ f^2", gaps=ALL),
+    "normal covariate": case("y ~ x1 + x2 + x1:x2; x1 ~ x2", gaps={"x1": 0.4}),
+    "default covariate": case("y ~ x1 + x2 + x3", gaps={"x1": 0.4, "x2": 0.3}, n=6),
+    "ordinal covariate": case("y ~ x1 + x2; ordered(x1)", gaps={"x1": 0.4}),
+    "nominal covariate": case("y ~ x1 + x1:x2; nominal(x1)", gaps={"x1": 0.4}),
+    "count covariates": case(
+        "y ~ x1 + x2; poisson(x1); binomial(x2, trials=3); x1 ~ 1; x2 ~ 1",
+        gaps={"x1": 0.4, "x2": 0.4},
+    ),
+    # Mechanisms
+    "mechanism": case("y1 ~ x; y2 ~ y1; missing(y1) ~ y1 + y2"),
+    "probit mechanism": case("f =~ y1 + y2; missing(y2, link=probit) ~ f + 0.5*x"),
+    "shared mechanism": case("f =~ y1 + y2; missing(y1, y2) ~ y1 + y2"),
+    "self": case("f =~ y1 + y2; missing(y1, y2, where=asked) ~ self"),
+    "categories in a mechanism": case(
+        "y1 + y2 ~ x; ordered(y1); nominal(y2); missing(y1, y2) ~ code(y1) + y2", LKJ
+    ),
+    "count in a mechanism": case("y ~ x; poisson(y); missing(y) ~ y"),
+    "covariate in a mechanism": case("y ~ x1 + x1:x2; x1 ~ 1; missing(x1) ~ x1"),
+    "mechanism in groups": case("y ~ x; missing(y) ~ y", groups=2, n=6),
+    # Two levels
+    "two levels": levels(FW + "fw ~ x", FB + "fb ~ w"),
+    "two levels with defaults": levels(FW, FB, priors=None, clusters=(1, 2, 2)),
+    "no between variance": levels("fw =~ y1 + a*y2", "fb =~ y1 + a*y2; y1 ~~ 0*y1; y2 ~~ 0*y2"),
+    "one level each": levels(FW + "y3 ~ fw", FB + "w ~ fb"),
+    "split covariate": levels("y ~ x", "y ~ x"),
+    "two levels with gaps": levels(FW, FB + "w ~ fb", gaps={"y1": 0.3, "y2": 0.3, "w": 0.4}),
+    "level-2 covariate with gaps": levels("y ~ x", "y ~ w + w^2", gaps={"w": 0.4, "x": 0.3}),
+    "two levels, ordinal": levels(FW, FB + "w ~ fb", "ordered(y2, w)", gaps={"y2": 0.2, "w": 0.2}),
+    "two levels, nominal": levels(FW, FB, "nominal(y2)"),
+    "two levels, counts": levels(FW, FB + "w ~ fb", "poisson(y2, w)", gaps={"y2": 0.2}),
+    "two levels, products": levels(FW + "y3 ~ fw:x", FB + "y3 ~ fb + fb^2"),
+    "product of parts": levels("y1 ~ x; y2 ~ y1:x", "y2 ~ y1^2"),
+    "random slope": levels('y ~ rv("s")*x', "y ~~ s; s ~ w", gaps={"y": 0.2}),
+    "latent random slope": levels(FW + 'y3 ~ rv("s")*fw', FB + "y3 ~~ s"),
+    "random slope, ordinal": levels('y ~ rv("s")*x', "y ~~ s", "ordered(y)"),
+    "two levels, mechanism": levels("y ~ x", "y ~ 1", "missing(y) ~ y"),
+    "two levels in groups": levels(FW + "y3 ~ fw:x", FB, groups=2, clusters=(1, 2, 3)),
+}
