@@ -12,7 +12,7 @@ from semspec.results.posterior import Posterior
 from semspec.results.standardize import standardize
 from semspec.results.table import draw_names, place_name
 
-_WEAK_LOADING = 0.25
+_WEAK_LOADING = 0.3
 _SMALL_SHARE = 0.1
 # The SD over the mean of a variance's likelihood: 0.756 where it peaks at exactly zero, and
 # nearer to 1 the further below zero it would peak.

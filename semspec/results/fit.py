@@ -90,7 +90,7 @@ class Fit:
         return reliability(self._posterior, *_interval(prob, hpd))
 
     def hypothesis(self, text: str, standardized: bool = False) -> Probability:
-        """The posterior probability of inequalities, such as `"a > b"` or `"a > 0; b > 0"`.
+        """The posterior probability of inequalities, such as `"a > b"` or `"a > 0 & b > 0"`.
 
         Parameters go by their labels or by the columns of `draws`. The result is a float whose
         `mcse` is its Monte Carlo error.

@@ -7,6 +7,7 @@ import numpy as np
 from semspec.data.words import label
 from semspec.results.diagnostics import ESS_LIMIT, RHAT_LIMIT, converged
 from semspec.results.posterior import Posterior
+from semspec.results.table import solved_rows
 from semspec.results.text import Section
 
 Facts = list[tuple[str, str]]
@@ -98,6 +99,7 @@ def _model(posterior: Posterior) -> Facts:
     count = sum(p.tie is None for p in free) + len({p.tie for p in free} - {None})
     # The class proportions add up to one.
     count -= len({p.group for p in free if p.kind == "weight" and p.tie is None})
+    count -= len(solved_rows(graph, posterior.priors))
     facts.append(("Free parameters", f"{count:,}"))
     if graph.constraints:
         facts.append(("Constraints", "; ".join(c.text for c in graph.constraints)))

@@ -12,7 +12,7 @@ from semspec.results.header import header
 from semspec.results.posterior import Posterior
 from semspec.results.standardize import QUICK, standardize
 from semspec.results.summary import Quantity, describe
-from semspec.results.table import Place, place_name
+from semspec.results.table import Place, place_name, prior_texts
 from semspec.results.text import Section
 from semspec_parser.expressions import ONE
 from semspec_parser.graph import CLASS, Parameter
@@ -66,6 +66,7 @@ class _Estimates:
         self.standardized = standardize(posterior, QUICK)
         tails = (f"{50 * (1 - prob):.6g}%", f"{50 * (1 + prob):.6g}%")
         self.limits = ("Lower", "Upper") if hpd else tails
+        self.priors = prior_texts(posterior.graph, posterior.priors)
         self.footnotes: dict[str, str] = {}
         self.outcomes = {
             (equation, p.level)
@@ -173,7 +174,7 @@ class _Estimates:
     def _prior(self, row: int) -> str:
         if not self.rows[row].free:
             return "" if self.rows[row].kind == "defined" else "fixed"
-        text = self.posterior.priors.text[row]
+        text = self.priors[row]
         if len(text) <= _LONGEST_PRIOR:
             return text
         return self.footnotes.setdefault(text, f"[{len(self.footnotes) + 1}]")

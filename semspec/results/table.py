@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from semspec.compiler.constraints import restrict
 from semspec.data.words import label
 from semspec_parser.expressions import Dummy, Expr, Name, leaves
 from semspec_parser.graph import ModelGraph, Parameter
@@ -26,8 +27,21 @@ def parameter_table(spec: Specification, graph: ModelGraph, priors: Priors) -> p
     table = naming_columns(spec, graph)
     table["value"] = [np.nan if p.free or p.value is None else float(p.value) for p in rows]
     table["tie"] = pd.array([p.tie for p in rows], dtype="Int64")
-    table["prior"] = list(priors.text)
+    table["prior"] = prior_texts(graph, priors)
     return table
+
+
+def solved_rows(graph: ModelGraph, priors: Priors) -> list[Sequence[int]]:
+    """The rows of each parameter that an equality constraint works out from the others."""
+    if not graph.constraints:
+        return []
+    rules = restrict(graph, priors)
+    return [rules.rows[p] for p in rules.solved]
+
+
+def prior_texts(graph: ModelGraph, priors: Priors) -> list[str]:
+    solved = {row for rows in solved_rows(graph, priors) for row in rows}
+    return ["set by a constraint" if i in solved else text for i, text in enumerate(priors.text)]
 
 
 def naming_columns(spec: Specification, graph: ModelGraph) -> pd.DataFrame:
