@@ -73,16 +73,19 @@ def made_up_rows(text, n, groups, clusters, categories, gaps, rng):
 
 @dataclass(frozen=True)
 class Verdict:
-    z: pd.Series  # of every comparison, the largest first
-    limit: float
+    table: pd.DataFrame  # each comparison's `z` and `limit`, the worst first
     moved: float  # the share of steps in which the parameters changed
 
     @property
+    def failures(self):
+        return self.table.index[self.table["z"].abs() > self.table["limit"]]
+
+    @property
     def rejected(self):
-        return bool(abs(self.z.iloc[0]) > self.limit)
+        return len(self.failures) > 0
 
     def __repr__(self):
-        return f"limit {self.limit:.2f}, moved {self.moved:.2f}\n{self.z.head(8).round(1)}"
+        return f"moved {self.moved:.2f}\n{self.table.head(8).round(1)}"
 
     def check(self):
         assert self.moved > 0.6, self
@@ -148,7 +151,7 @@ class Joint:
             self._chains.clear()
         chain = Chain(self.plan(sample), self.rng)
         chain.nothing = basis.Nothing()
-        kernels = (forms.recompute, basis.gather) if len(chain.state.values) else ()
+        kernels = (forms.recompute, basis.gather, forms.prepare) * bool(len(chain.state.values))
         chain.settle = sweeps.link(chain.state, [(kernel, chain.nothing) for kernel in kernels])
         self._chains.setdefault(gaps, []).append(chain)
         self._tune(chain)
@@ -183,7 +186,10 @@ class Joint:
             s.moments[cell] = a._moments(pattern)
         s.tape.registers[: s.layout.n_inputs] = 0.0
         move_to(s, self.parameters.coordinates(point[:-1]))
-        sweeps.run(s, chain.settle, 1, np.empty((1, len(point))))
+        self._settle(chain)
+
+    def _settle(self, chain):
+        sweeps.run(chain.state, chain.settle, 1, np.empty((1, len(chain.state.tape.outputs) + 1)))
 
     def _truth(self, a, key, point, simulated):
         if name := a.columns.source(key):
@@ -201,10 +207,12 @@ class Joint:
         return total
 
     def _hidden(self, chain):
-        """Features of what the rows lack, by name."""
-        a, s, found = chain.assembly, chain.state, {}
+        """Features of what the rows lack, and of how well all of it fits, by name."""
+        a, s = chain.assembly, chain.state
+        found = {"density": move_to(s, np.zeros(0))}
         if not len(s.values):
             return found
+        found["residuals"] = np.einsum("ij,ijk,ik", s.values, s.form[s.block], s.values)
         keys = [key for key in a.columns.index if not a.columns.fixed(key) and key[0] != "call"]
         x = np.arctan(s.values[:, [a.columns.index[key] for key in keys]])
         for key, *features in zip(keys, x.mean(0), x.var(0), x[0], strict=True):
@@ -226,13 +234,14 @@ class Joint:
         self.load(chain, point, simulated, sample)
         before = self._hidden(chain)
         point = chain.run(1, length)[0]
+        self._settle(chain)
         return point, list(values.values()), before, self._hidden(chain)
 
     def _choose_step_size(self, points):
         """The largest that mostly moves, since large energy errors test the most."""
         coordinates = self.parameters.coordinates(points[:, :-1])
         self.spread = np.maximum(stats.iqr(coordinates, axis=0, nan_policy="omit") / 1.35, 1e-3)
-        for self.step_size in 0.6 ** np.arange(1, 9):  # noqa: B020
+        for self.step_size in 0.6 ** np.arange(1, 9):
             for chain in (chain for chains in self._chains.values() for chain in chains):
                 self._tune(chain)
             moved = [_moved(p, self.step(p, self.masks[0], 1)[0]) for p in points[:25]]
@@ -254,18 +263,28 @@ class Joint:
         assert np.isfinite(ends).all()
         names = [*np.array(draw_names(self.graph))[self.parameters.rows], "classes"]
         prior, first, last = _parameter_features(names, prior, starts, ends)
-        z, means = {}, last.to_numpy().reshape(chains, steps, -1).mean(axis=1)
-        error = np.sqrt(means.var(0, ddof=1) / chains + prior.var().to_numpy() / len(prior))
-        z.update(zip(last, (means.mean(0) - prior.mean().to_numpy()) / error, strict=True))
+        means = last.to_numpy().reshape(chains, steps, -1).mean(axis=1)
+        error = np.sqrt(means.var(0, ddof=1) / chains + prior.var() / len(prior))
+        kept = (means.mean(0) - prior.mean()) / error
         hidden = _ranks(pd.DataFrame(before + after).rename(columns=str))
         first = first.join(hidden[: len(first)])
         last = last.join(hidden[len(first) :].reset_index(drop=True))
-        seen = _ranks(self._data_features(np.array(data))).assign(one=1.0)
-        z.update(_paired(first, seen, last, seen, chains))
-        z.update(_paired(first, first, last, last, chains))
-        z = pd.Series(z).dropna().sort_values(key=abs, ascending=False)
-        limit = stats.t.isf(FALSE_ALARM / 2 / len(z), chains - 1)
-        return Verdict(z, limit, float(_moved(starts, ends).mean()))
+        seen = _ranks(self._data_features(np.array(data)))
+        one = pd.DataFrame({"1": np.ones(len(seen))})
+        families = [
+            kept,
+            _paired(first, one, last, one, chains),
+            _paired(first, seen, last, seen, chains),
+            _paired(first, first, last, last, chains),
+        ]
+        level = FALSE_ALARM / 2 / len(families)  # Bonferroni, so that small families stay sharp
+        table = pd.concat(
+            z.to_frame("z").assign(limit=stats.t.isf(level / len(z), chains - 1))
+            for z in families
+            if len(z)
+        )
+        worst = np.argsort(-table["z"].abs() / table["limit"])
+        return Verdict(table.iloc[worst], float(_moved(starts, ends).mean()))
 
     def _data_features(self, data):
         """`data` is by step, variable and row."""
@@ -308,9 +327,10 @@ def _paired(left, right, left_after, right_after, chains):
     change = by_chain(left_after, right_after) - by_chain(left, right)
     error = change.std(axis=0, ddof=1) / np.sqrt(chains)
     z = change.mean(axis=0) / np.where(error > 1e-9, error, np.nan)
-    return {
+    found = {
         f"{a} * {b}": z[i, j]
         for i, a in enumerate(left)
         for j, b in enumerate(right)
         if left is not right or j < i
     }
+    return pd.Series(found, dtype=float).dropna()

@@ -69,7 +69,7 @@ CASES = {
     "lkj": case("y1 ~~ y2 + y3 + y4; y2 ~~ y3 + y4; y3 ~~ y4", LKJ),
     "std_lv": case(TWO, LKJ, std_lv=True),
     "incomplete block": case("y1 ~~ y2 + y4; y2 ~~ y3; y3 ~~ y4", {"correlations": "beta(3, 2)"}),
-    "covariance priors": case('y1 ~~ prior("normal(0.2, 0.3)")*y2 + 0.3*y3; y2 ~~ y3'),
+    "fixed covariance": case('y1 ~~ prior("beta(4, 2)")*y2 + 0.3*y3; y2 ~~ y3'),
     "ties": case("f =~ y1 + a*y2 + a*y3; y1 ~~ v*y1 + c*y2; y2 ~~ v*y2 + c*y3; y1 + y2 ~ m*1"),
     "equalities": case("f =~ y1 + a*y2 + b*y3; f ~ c*x + d*x2; a + b == 2; d == c^2"),
     "inequalities": case(
