@@ -1,0 +1,5 @@
+"""How well a fit reproduces its data: predictive checks, fit indices and the Lv measure."""
+
+from semspec.checks.replication import replicates
+
+__all__ = ["replicates"]
