@@ -1,0 +1,61 @@
+"""The `semspec` command."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Sequence
+
+from semspec.cli import commands, streams
+from semspec.cli.arguments import parser
+from semspec.errors import SemspecError
+
+__all__ = ["main"]
+
+REFUSED, FAULT, CLOSED_PIPE = 2, 70, 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and give its exit status."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    try:
+        with streams.prepared():
+            status = _run(words)
+            sys.stdout.flush()
+        return status
+    except BrokenPipeError:
+        streams.abandon_output()
+        return CLOSED_PIPE
+    except KeyboardInterrupt:
+        streams.say("semspec: interrupted")
+        return commands.INTERRUPTED
+    except SemspecError as error:
+        streams.say(f"semspec: error: {streams.in_flags(str(error))}")
+        return REFUSED
+    except MemoryError:
+        streams.say("semspec: error: Out of memory. Use fewer --chains, --draws or rows.")
+        return REFUSED
+    except OSError as error:  # such as a full disk under standard output
+        streams.abandon_output()
+        streams.say(f"semspec: error: {error}")
+        return REFUSED
+    except Exception as error:
+        if os.environ.get("SEMSPEC_TRACEBACK"):
+            raise
+        streams.say(
+            f"semspec: internal error: {type(error).__name__}: {error}\n"
+            "This is a fault in semspec. Set SEMSPEC_TRACEBACK=1 to see where it arose."
+        )
+        return FAULT
+
+
+def _run(words: list[str]) -> int:
+    front = parser()
+    try:
+        if not words:
+            front.print_help(sys.stderr)
+            return REFUSED
+        arguments = front.parse_args(words)
+    except SystemExit as stop:  # after --help or --version
+        return int(stop.code or 0)
+    return commands.COMMANDS[arguments.command](arguments)

@@ -1,0 +1,132 @@
+"""The commands' flags."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from typing import Any, NoReturn
+
+import semspec
+from semspec.errors import SemspecError
+
+# Flags that are passed on under their own names, when given.
+MODEL_OPTIONS = (
+    *("group", "cluster", "ordered", "std_lv", "orthogonal", "growth", "group_equal"),
+    *("group_partial", "group_label", "wiggle", "wiggle_sd"),
+)
+SAMPLE_OPTIONS = ("seed", "draws", "chains", "warmup", "thin", "threads", "prior_only")
+READ_OPTIONS = ("sep", "decimal", "encoding", "sheet", "header", "skip")
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, **options)
+        # argparse would take the codes in `--na -99,-98` for a flag.
+        self._negative_number_matcher = re.compile(r"-[\d.]")
+
+    def error(self, message: str) -> NoReturn:
+        raise SemspecError(f"{message}. See `{self.prog} --help`.")
+
+
+def parser() -> argparse.ArgumentParser:
+    front = _Parser(prog="semspec", description=semspec.__doc__)
+    front.add_argument("--version", action="version", version=f"semspec {semspec.__version__}")
+    commands = front.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=purpose)
+
+    demo = command("demo", "fit a model to a real data set, and report it")
+    _sampling(demo)
+    _output(demo)
+    demo.set_defaults(seed=1)
+
+    fit = command("fit", "fit a model to a data file")
+    fit.add_argument("model", metavar="MODEL_FILE", help="the model's text; - for standard input")
+    fit.add_argument("data", metavar="DATA_FILE", help="CSV, Excel, SPSS, Stata, R or Parquet")
+    for add in (_model, _data, _sampling, _output):
+        add(fit)
+
+    check = command("check", "show a model's parameters and plan, without sampling")
+    check.add_argument("model", metavar="MODEL_FILE", help="the model's text; - for standard input")
+    check.add_argument("data", metavar="DATA_FILE", nargs="?", help="optional")
+    for add in (_model, _data, _format):
+        add(check)
+
+    show = command("show", "report a stored fit")
+    show.add_argument("stored", metavar="FIT_FILE", help="a file written by --save or fit.save")
+    _output(show)
+
+    r = command("r", "run an R script, with semspec() defined")
+    r.add_argument("script", metavar="SCRIPT.R")
+    r.add_argument("args", metavar="ARG", nargs=argparse.REMAINDER, help="for commandArgs(TRUE)")
+    return front
+
+
+def _words(text: str) -> list[str]:
+    """A comma-separated list. Commas inside backticks belong to a name."""
+    words = (word.strip() for word in re.findall(r"(?:`[^`]*`|[^,])+", text))
+    return [w[1:-1] if re.fullmatch("`[^`]*`", w) else w for w in words if w]
+
+
+def _lines(text: str) -> list[int]:
+    try:
+        return [int(word) for word in _words(text)]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of line numbers") from None
+
+
+def _model(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("model (a LIST is separated by commas)").add_argument
+    listed: dict[str, Any] = {"type": _words, "action": "extend", "metavar": "LIST"}
+    add("--group", metavar="COLUMN", help="fit the model in each group")
+    add("--cluster", metavar="COLUMN", help="the clusters of a two-level model")
+    add("--ordered", **listed, help="ordinal variables")
+    add("--std-lv", action="store_true", help="fix latent variances at 1, not first loadings")
+    add("--orthogonal", action="store_true", help="leave exogenous latents uncorrelated")
+    add("--growth", action="store_true", help="a growth model: latent means, no intercepts")
+    add("--group-equal", **listed, help="what groups share, such as loadings,intercepts")
+    add("--group-partial", **listed, help="exceptions to --group-equal, such as 'f=~x2'")
+    add("--group-label", **listed, help="the groups' order; the first is the reference")
+    add("--wiggle", **listed, help="what groups share only approximately")
+    add("--wiggle-sd", type=float, metavar="SD", help="the prior SD of those differences (0.1)")
+
+
+def _data(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("data file (all but --na are usually worked out)").add_argument
+    add("--na", type=_words, action="extend", metavar="LIST", help="missing-value codes, as -99")
+    add("--sep", type=lambda s: {"\\t": "\t", "tab": "\t"}.get(s, s), help="the cells' separator")
+    add("--decimal", metavar="MARK", help="the decimal mark")
+    add("--encoding", metavar="NAME", help="such as cp1251")
+    add("--sheet", metavar="NAME", help="an Excel sheet, or an object in an .rda file")
+    add("--header", type=int, metavar="LINE", help="the line with the names, from 1")
+    add("--skip", type=_lines, action="extend", metavar="LINES", help="lines to leave out")
+
+
+def _sampling(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("sampling").add_argument
+    add("--seed", type=int, metavar="N", help="the same seed gives the same results")
+    add("--draws", type=int, metavar="N", help="draws kept a chain (default: until converged)")
+    add("--chains", type=int, metavar="N", help="default: 4")
+    add("--warmup", type=int, metavar="N", help="sweeps before any is kept")
+    add("--thin", type=int, metavar="N", help="keep one sweep in N")
+    add("--threads", type=int, metavar="N", help="default: one a chain, up to the cores")
+    add("--prior-only", action="store_true", help="draw from the prior")
+    add("-q", "--quiet", action="store_true", help="show no progress; warnings still appear")
+
+
+def _format(command: argparse._ActionsContainer) -> None:
+    command.add_argument(
+        "--format", choices=("text", "csv", "json"), default="text", help="default: text"
+    )
+
+
+def _output(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("output")
+    _format(group)
+    add = group.add_argument
+    add("--prob", type=float, default=0.95, metavar="P", help="the intervals' probability (0.95)")
+    add("--hpd", action="store_true", help="highest-density intervals, not central ones")
+    add("--standardized", action="store_true", help="standardized estimates, in csv or json")
+    add("--report", metavar="OUT.html", help="also write a report with plots")
+    add("--save", metavar="OUT.semspec", help="also store the fit, which holds the data")

@@ -1,0 +1,199 @@
+"""What each command does. Each gives an exit status."""
+
+from __future__ import annotations
+
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import pandas as pd
+
+import semspec
+from semspec.cli import streams, tables
+from semspec.cli.arguments import MODEL_OPTIONS, READ_OPTIONS, SAMPLE_OPTIONS
+from semspec.data.files.decoding import decode
+from semspec.data.words import suggestion
+from semspec.errors import DataError, ModelSyntaxError, SemspecError, warn
+from semspec.model import Model
+from semspec.results.fit import Fit
+from semspec.results.summary import check_prob
+from semspec.results.text import Section, render
+from semspec.storage.files import as_path, check_writable
+
+INTERRUPTED = 130
+
+_DEMO_MODEL = """\
+visual  =~ x1 + x2 + x3
+textual =~ x4 + x5 + x6
+speed   =~ x7 + x8 + x9
+"""
+_DEMO_DATA = """\
+Data: nine mental-ability tests of 301 pupils in two schools (Holzinger and Swineford 1939), as
+distributed with the R package lavaan (Rosseel 2012). In Python: semspec.datasets.load("holzinger")
+"""
+
+
+def demo(arguments: Namespace) -> int:
+    _check_outputs(arguments)
+    about = f"{_DEMO_DATA}\nModel:\n" + "".join(f"  {s}\n" for s in _DEMO_MODEL.splitlines())
+    print(about, file=sys.stdout if arguments.format == "text" else sys.stderr, flush=True)
+    return _sample(Model(_DEMO_MODEL, semspec.datasets.load("holzinger")), arguments)
+
+
+def fit(arguments: Namespace) -> int:
+    _check_outputs(arguments, arguments.model, arguments.data)
+    return _sample(_model(_model_text(arguments.model), arguments), arguments)
+
+
+def check(arguments: Namespace) -> int:
+    text, assumed = _model_text(arguments.model), list[str]()
+    if arguments.data is not None:
+        model = _model(text, arguments)
+        table = model.parameters
+    else:
+        from semspec.cli.standin import check_alone
+
+        for name in _given(arguments, ("na", *READ_OPTIONS)):
+            raise SemspecError(f"--{name} is about a data file, and none is given.")
+        model, table, assumed = check_alone(text, _given(arguments, MODEL_OPTIONS))
+    plan = str(model.plan)
+    if arguments.format != "text":
+        for line in assumed:
+            streams.say(f"semspec: assumed: {line}")
+        tables.write_table(table, arguments.format, plan=plan, assumed=assumed)
+        return 0
+    if assumed:
+        print(render([Section("No data file was given. Assumed:", lines=tuple(assumed))]), "\n")
+    print(tables.parameters_as_text(table))
+    print("\nPlan:", *(f"  {line}" for line in plan.splitlines()), sep="\n")
+    return 0
+
+
+def show(arguments: Namespace) -> int:
+    _check_outputs(arguments)
+    _deliver(semspec.load(arguments.stored), arguments)
+    return 0
+
+
+def r(arguments: Namespace) -> int:
+    from importlib.metadata import entry_points
+
+    if not as_path(arguments.script).is_file():
+        raise SemspecError(f"There is no file {arguments.script}.")
+    # The bridge builds on this package, so it is found by name and not imported.
+    for bridge in entry_points(group="semspec.commands", name="r"):
+        return int(bridge.load()(arguments.script, arguments.args))
+    raise SemspecError("The R bridge is not installed. Install semspec with its extra `r`.")
+
+
+COMMANDS: dict[str, Callable[[Namespace], int]] = {
+    command.__name__: command for command in (demo, fit, check, show, r)
+}
+
+
+def _given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:
+    values = {name: getattr(arguments, name) for name in names}
+    return {name: v for name, v in values.items() if v is not None and v is not False}
+
+
+def _model_text(path: str) -> str:
+    file = as_path(path)
+    try:
+        content = sys.stdin.buffer.read() if path == "-" else file.read_bytes()
+    except FileNotFoundError:
+        if "~" in path[1:]:
+            raise SemspecError("Put the model in a file, and give that file's path.") from None
+        near = os.listdir(file.parent) if os.access(file.parent, os.R_OK) else []
+        raise SemspecError(f"There is no model file {file}.{suggestion(file.name, near)}") from None
+    except OSError as error:
+        raise SemspecError(f"Cannot read the model file {file}: {error.strerror}.") from None
+    guesses: list[str] = []
+    try:
+        text = decode(content, None, guesses)
+    except DataError:
+        raise SemspecError(
+            f"Cannot read the model file {file} as text. Save it as plain text in UTF-8. The "
+            "model file comes first, and the data file second."
+        ) from None
+    if guesses:
+        warn(f"{file.name} is not UTF-8, and was read as Windows-1252.")
+    if text.strip() and "~" not in text and "|" not in text:
+        raise ModelSyntaxError(
+            f"{file} holds no model: it has no `=~`, `~` or `~~`. The model file comes first, "
+            "and the data file second."
+        )
+    return text
+
+
+def _model(text: str, arguments: Namespace) -> Model:
+    codes = arguments.na or ()
+    data: str | pd.DataFrame = arguments.data
+    if reading := _given(arguments, READ_OPTIONS):
+        data = semspec.read_data(arguments.data, codes, **reading)
+    return Model(text, data, na_values=codes, **_given(arguments, MODEL_OPTIONS))
+
+
+def _check_outputs(arguments: Namespace, *inputs: str) -> None:
+    """Find now whatever would lose the results after a long run."""
+    check_prob(arguments.prob)
+    if arguments.standardized and arguments.format == "text":
+        raise SemspecError(
+            "--standardized needs --format csv or json. The text report always has Std.all."
+        )
+    taken = {os.path.realpath(as_path(path)): "an input" for path in inputs}
+    if stored := getattr(arguments, "stored", None):
+        taken[os.path.realpath(as_path(stored))] = "an input"
+    for name, path in _given(arguments, ("save", "report")).items():
+        real = os.path.realpath(as_path(path))
+        if real in taken:
+            raise SemspecError(f"--{name} would overwrite {path}, which is {taken[real]}.")
+        taken[real] = f"the file of --{name}"
+        check_writable(path)
+
+
+def _sample(model: Model, arguments: Namespace) -> int:
+    with streams.plain_progress():
+        fitted = model.sample(progress=not arguments.quiet, **_given(arguments, SAMPLE_OPTIONS))
+    _deliver(fitted, arguments)
+    return INTERRUPTED if fitted._posterior.run.interrupted else 0
+
+
+def _deliver(fitted: Fit, arguments: Namespace) -> None:
+    """A failure of one output, such as a closed pipe, does not cost the others."""
+    interval = {"prob": arguments.prob, "hpd": arguments.hpd}
+    try:
+        if arguments.save is not None:
+            fitted.save(arguments.save)
+    finally:
+        try:
+            _print(fitted, arguments, interval)
+            sys.stdout.flush()
+        finally:
+            if arguments.report is not None:
+                fitted.report(arguments.report, **interval)
+
+
+def _print(fitted: Fit, arguments: Namespace, interval: dict[str, Any]) -> None:
+    if arguments.format == "text":
+        print(fitted.text(**interval))
+        return
+    facts: dict[str, Any] = {}
+    if arguments.format == "json":
+        posterior = fitted._posterior
+        sections = fitted._sections()
+        facts = {
+            "version": semspec.__version__,
+            "converged": fitted.converged,
+            "seed": posterior.run.seed,
+            "chains": posterior.values.shape[0],
+            "draws": posterior.values.shape[1],
+            "standardized": arguments.standardized,
+            **interval,
+            "warnings": [line for s in sections if s.title == "Warnings" for line in s.lines],
+        }
+        if posterior.graph.mixture is not None:
+            facts["n_classes"] = {str(k): float(p) for k, p in fitted.n_classes.items()}
+    table = fitted.summary(standardized=arguments.standardized, **interval)
+    tables.write_table(table, arguments.format, **facts)

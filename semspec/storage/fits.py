@@ -1,0 +1,122 @@
+"""A fit as a file, or as bytes."""
+
+from __future__ import annotations
+
+import io
+import lzma
+import tokenize
+import zipfile
+import zlib
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import asdict, fields, replace
+from typing import TYPE_CHECKING, Any, BinaryIO
+
+import numpy as np
+
+import semspec
+from semspec.errors import SemspecError
+from semspec.results.fit import Fit
+from semspec.results.posterior import RunInfo, Posterior, complete, orient
+from semspec.simulation.table import tied_rows
+from semspec.specification import specify
+from semspec.storage.archive import Reader, Unreadable, Writer
+from semspec.storage.engine import fingerprint
+from semspec.storage.files import PathLike, as_path, replacing
+from semspec.storage.frames import read_frame, write_frame
+from semspec.storage.parameters import StoredModel, write_model
+
+if TYPE_CHECKING:
+    from semspec.sampling.run import Trace
+
+# What reading a file with altered bytes can raise.
+_DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, lzma.LZMAError, tokenize.TokenError, SyntaxError, EOFError),
+    *(LookupError, ValueError, TypeError, RuntimeError, OSError, ArithmeticError),
+)
+
+
+def save(fit: Fit, path: PathLike) -> None:
+    with replacing(path) as file:
+        _write(fit, file)
+
+
+def to_bytes(fit: Fit) -> bytes:
+    _write(fit, file := io.BytesIO())
+    return file.getvalue()
+
+
+def load(source: PathLike | bytes | bytearray | memoryview) -> Fit:
+    """Open a fit from the path given to `fit.save`, or from the bytes of `fit.to_bytes`."""
+    if isinstance(source, bytes | bytearray | memoryview):
+        return _opened(io.BytesIO(source), "This byte string")
+    path = as_path(source)
+    try:
+        with path.open("rb") as file:
+            return _opened(file if file.seekable() else io.BytesIO(file.read()), str(path))
+    except FileNotFoundError:
+        raise SemspecError(f"There is no file {path}.") from None
+    except OSError as error:
+        raise SemspecError(f"Cannot read {path}: {error.strerror}.") from None
+
+
+def _opened(file: BinaryIO, name: str) -> Fit:
+    try:
+        return _read(Reader(file, semspec.__version__))
+    except Unreadable as error:
+        raise SemspecError(f"{name} {error}") from None
+    except SemspecError as error:
+        raise SemspecError(f"{name} holds a model that cannot be built again: {error}") from None
+    except _DAMAGE as error:
+        raise SemspecError(f"{name} is damaged ({error}). Copy or save it again.") from error
+
+
+def _write(fit: Fit, file: BinaryIO) -> None:
+    posterior, trace = fit._posterior, fit._chains_state
+    spec, graph, priors = posterior.spec, posterior.graph, posterior.priors
+    with closing(Writer(file, semspec.__version__)) as out:
+
+        def arrays(named: Mapping[str, Any]) -> dict[str, str]:
+            return {name: out.array(np.asarray(value)) for name, value in named.items()}
+
+        document = {
+            "text": spec.text,
+            "options": dict(spec.options),
+            "from_moments": spec.sample.from_moments,
+            "notes": spec.notes,
+            "data": write_frame(spec.frame, out),
+            "model": write_model(graph, priors),
+            "run": asdict(posterior.run),
+            "draws": {"rows": list(tied_rows(graph)), "values": out.array(trace.draws)},
+            "state": {
+                "layout": fingerprint(graph),
+                "chains": [arrays(chain) for chain in trace.chains],
+            },
+        }
+        out.finish(document)
+
+
+def _read(source: Reader) -> Fit:
+    from semspec.sampling.run import Trace
+    from semspec.compiler.parameters import Parameters
+
+    stored = source.document
+    spec = specify(stored["text"], read_frame(stored["data"], source), **stored["options"])
+    sample = replace(spec.sample, from_moments=stored["from_moments"])
+    spec = replace(spec, sample=sample, notes=tuple(stored["notes"]))
+    model = StoredModel(stored["model"], spec.graph)
+
+    column = {model.parameter(row): k for k, row in enumerate(stored["draws"]["rows"])}
+    order = [*(column[p] for p in tied_rows(model.graph)), len(column)]
+    draws = np.ascontiguousarray(source.array(stored["draws"]["values"])[..., order])
+    usable = stored["state"]["layout"] == fingerprint(model.graph)
+    chains = tuple(
+        {name: source.array(member) for name, member in chain.items()}
+        for chain in stored["state"]["chains"] * usable
+    )
+    known = {field.name for field in fields(RunInfo)}
+    run = {k: tuple(v) if isinstance(v, list) else v for k, v in stored["run"].items()}
+    info = RunInfo(**{name: value for name, value in run.items() if name in known})
+    graph, priors = model.graph, model.priors()
+    values = orient(graph, Parameters(graph, priors).table(draws[..., :-1]), priors)
+    return Fit(Posterior(spec, graph, priors, complete(graph, values), info), Trace(draws, chains))
