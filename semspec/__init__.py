@@ -7,6 +7,7 @@ from semspec.errors import DataError, ModelError, ModelSyntaxError, SemspecError
 from semspec.model import Model, fit
 from semspec.results.fit import Fit
 from semspec.simulation.frames import simulate
+from semspec.storage.fits import load
 
 __version__ = "0.1.0"
 
@@ -21,6 +22,7 @@ __all__ = [
     "SemspecWarning",
     "datasets",
     "fit",
+    "load",
     "read_data",
     "simulate",
 ]

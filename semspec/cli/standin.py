@@ -34,12 +34,10 @@ def check_alone(text: str, options: Mapping[str, Any]) -> tuple[Model, pd.DataFr
     if any(isinstance(s, Header) and s.kind == "level" for s in statements):
         options.setdefault("cluster", "(cluster)")
     columns = _columns(statements, options, assumed)
-    words = ("ordered", "group_equal", "group_partial", "wiggle")
-    shape = Options(
-        tuple(groups),
-        "cluster" in options,
-        **{k: tuple(v) if k in words else v for k, v in options.items() if k in _SHAPING},
-    )
+    shaping: dict[str, Any] = {
+        k: tuple(v) if isinstance(v, list) else v for k, v in options.items() if k in _SHAPING
+    }
+    shape = Options(tuple(groups), "cluster" in options, **shaping)
     graph = build_graph(statements, columns, shape)
 
     rng = np.random.default_rng(0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -120,6 +121,23 @@ class Fit:
     def text(self, prob: float = 0.95, hpd: bool = False) -> str:
         """The printed report, with other intervals if asked."""
         return render(self._sections(*_interval(prob, hpd)))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Store the fit for `semspec.load`. The file holds the data, every column of it."""
+        from semspec.storage.fits import save
+
+        save(self, path)
+
+    def to_bytes(self) -> bytes:
+        """What `save` would write. `semspec.load` takes these bytes too."""
+        from semspec.storage.fits import to_bytes
+
+        return to_bytes(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from semspec.storage.fits import load
+
+        return load, (self.to_bytes(),)
 
     def __repr__(self) -> str:
         return self.text()

@@ -17,7 +17,7 @@ import numpy as np
 import semspec
 from semspec.errors import SemspecError
 from semspec.results.fit import Fit
-from semspec.results.posterior import RunInfo, Posterior, complete, orient
+from semspec.results.posterior import Posterior, RunInfo, complete, orient
 from semspec.simulation.table import tied_rows
 from semspec.specification import specify
 from semspec.storage.archive import Reader, Unreadable, Writer
@@ -27,7 +27,7 @@ from semspec.storage.frames import read_frame, write_frame
 from semspec.storage.parameters import StoredModel, write_model
 
 if TYPE_CHECKING:
-    from semspec.sampling.run import Trace
+    pass
 
 # What reading a file with altered bytes can raise.
 _DAMAGE = (
@@ -97,8 +97,8 @@ def _write(fit: Fit, file: BinaryIO) -> None:
 
 
 def _read(source: Reader) -> Fit:
-    from semspec.sampling.run import Trace
     from semspec.compiler.parameters import Parameters
+    from semspec.sampling.run import Trace
 
     stored = source.document
     spec = specify(stored["text"], read_frame(stored["data"], source), **stored["options"])
@@ -115,7 +115,9 @@ def _read(source: Reader) -> Fit:
         for chain in stored["state"]["chains"] * usable
     )
     known = {field.name for field in fields(RunInfo)}
-    run = {k: tuple(v) if isinstance(v, list) else v for k, v in stored["run"].items()}
+    run: dict[str, Any] = {
+        k: tuple(v) if isinstance(v, list) else v for k, v in stored["run"].items()
+    }
     info = RunInfo(**{name: value for name, value in run.items() if name in known})
     graph, priors = model.graph, model.priors()
     values = orient(graph, Parameters(graph, priors).table(draws[..., :-1]), priors)

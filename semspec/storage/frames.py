@@ -104,7 +104,7 @@ def _write_array(x: Any, out: Writer, lost: set[str]) -> Stored:
         }
     if isinstance(dtype, pd.ArrowDtype):
         return {"kind": "arrow", "stream": out.array(_arrow_bytes(x))}
-    if isinstance(x, tuple(_MASKED.values())):
+    if type(x) in _MASKED.values():
         values = x.to_numpy(dtype.numpy_dtype, na_value=0)
         return {"kind": "masked", "values": out.array(values), "mask": out.array(x.isna())}
     if isinstance(dtype, pd.DatetimeTZDtype):

@@ -121,11 +121,11 @@ class StoredModel:
                 entry[key] = None if entry[key] is None else self.row(entry[key])
             scalars[row] = Prior(**entry)
         matrices = tuple(
-            MatrixPrior(**entry | {"rows": tuple(map(rows, entry["rows"]))})
+            MatrixPrior(rows=tuple(map(rows, entry.pop("rows"))), **entry)
             for entry in map(_tuples, stored["matrices"])
         )
         vectors = tuple(
-            VectorPrior(**entry | {"rows": rows(entry["rows"])})
+            VectorPrior(rows(entry.pop("rows")), **entry)
             for entry in map(_tuples, stored["vectors"])
         )
         scales = {

@@ -1,0 +1,217 @@
+"""The command line, run in this process unless a signal or a pipe is the subject."""
+
+import codecs
+import io
+import json
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import semspec
+from semspec.cli import main, streams
+
+MODEL = "visual =~ x1 + x2 + x3\ntextual =~ x4 + x5 + x6\n"
+QUICK = ["--seed", "1", "--draws", "40", "--chains", "2", "--warmup", "60", "--threads", "1"]
+REFERENCE = Path(__file__).parents[1] / "reference"
+pytestmark = pytest.mark.filterwarnings("ignore::semspec.SemspecWarning")
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("model.txt").write_text(MODEL)
+    semspec.datasets.load("holzinger").to_csv("data.csv", index=False)
+
+    def call(*words):
+        status = main(words)
+        return status, *capsys.readouterr()
+
+    return call
+
+
+def test_demo_credits_its_data_and_converges(run):
+    status, out, err = run("demo", "--threads", "1")
+    assert status == 0 and "Holzinger and Swineford 1939" in out and "lavaan" in out
+    assert "Converged        yes" in out and "\r" not in err
+
+
+def test_flags_give_what_python_gives(run):
+    data = pd.read_csv("data.csv")
+    data.loc[:5, "x2"], data.loc[7, "x3"] = -99, -98
+    data.to_csv("data.csv", index=False, sep=";", decimal=",")
+    flags = ["--group", "school", "--group-equal", "loadings,intercepts", "--std-lv"]
+    flags += ["--group-partial", "x3~1", "--group-label", "Grant-White,Pasteur", "--na", "-99,-98"]
+    status, out, err = run("fit", "model.txt", "data.csv", *flags, *QUICK, "--format", "csv")
+    expected = semspec.fit(
+        MODEL,
+        "data.csv",
+        group="school",
+        group_equal=["loadings", "intercepts"],
+        group_partial="x3~1",
+        group_label=["Grant-White", "Pasteur"],
+        std_lv=True,
+        na_values=[-99, -98],
+        **{"seed": 1, "draws": 40, "chains": 2, "warmup": 60},
+    ).summary()
+    table = pd.read_csv(io.StringIO(out))
+    assert status == 0 and list(table) == list(expected) and list(table.op) == list(expected.op)
+    np.testing.assert_allclose(table["mean"], expected["mean"], rtol=1e-12)
+    assert "semspec: warning: The chains have not converged" in err and "--draws" in err
+
+
+def test_json_is_strict_and_a_stored_fit_gives_it_again(run):
+    output = ["--format", "json", "--prob", "0.9", "--standardized"]
+    status, out, _ = run("fit", "model.txt", "data.csv", *QUICK, *output, "--save", "a.semspec")
+    document = json.loads(out, parse_constant=pytest.fail)
+    assert status == 0 and document["converged"] is False and document["warnings"]
+    expected = semspec.load("a.semspec").summary(standardized=True, prob=0.9)
+    assert [row["lower"] for row in document["parameters"]] == expected["lower"].tolist()
+    assert run("show", "a.semspec", *output)[:2] == (0, out)
+
+
+def test_csv_keeps_formulas_as_text(run):
+    pd.read_csv("data.csv").rename(columns={"x2": "=1+1"}).to_csv("data.csv", index=False)
+    Path("model.txt").write_text("f =~ x1 + `=1+1` + x3")
+    for command in (["fit", *QUICK], ["check"]):
+        out = run(*command, "model.txt", "data.csv", "--format", "csv")[1]
+        assert ",'=1+1," in out and ",=1+1" not in out and "\n=1+1" not in out
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+def test_model_files_as_editors_save_them(run, encoding):
+    Path("model.txt").write_bytes("größe =~ x1 + x2 +\r\n  x3 # café\r\n".encode(encoding))
+    status, out, err = run("check", "model.txt", "data.csv")
+    assert status == 0 and "größe  =~  x3" in out and "Plan:" in out
+    assert ("Windows-1252" in err) == (encoding == "cp1252")
+
+
+def test_model_from_standard_input(run, monkeypatch):
+    content = io.BytesIO(codecs.BOM_UTF8 + MODEL.encode())
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(content))
+    assert "textual  =~  x6" in run("check", "-")[1]
+
+
+@pytest.mark.parametrize("name", ["holzinger", "interaction", "mnar", "two_level"])
+def test_check_without_data_finds_the_same_parameters(run, name):
+    model, data = str(REFERENCE / name / "model.txt"), str(REFERENCE / name / "data.csv")
+    cluster = ["--cluster", "cluster"] * (name == "two_level")
+    alone = json.loads(run("check", model, "--format", "json")[1])
+    joined = json.loads(run("check", model, data, *cluster, "--format", "json")[1])
+    assert alone["parameters"] == joined["parameters"] and "step" in alone["plan"]
+
+
+def test_check_without_data_states_its_assumptions_and_invents_no_numbers(run):
+    Path("model.txt").write_text(
+        "f =~ a + c(1, NA, NA)*b + c; g =~ d; g ~~ 0*f; d ~~ NA*d\n"
+        "ordered(a, identify=thresholds); b | t1 + t2 + t3"
+    )
+    status, out, err = run("check", "model.txt", "--format", "csv")
+    table = pd.read_csv(io.StringIO(out))
+    assert status == 0 and "There are 3 groups" in err and "categories are: a (3)." in err
+    assert set(table[table.free].prior) == {"default"} and "identif" in err
+    assert table.query("lhs == 'a' and op == '|'").value.isna().all()
+    assert len(table.query("lhs == 'b' and op == '|'")) == 9
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("fit model.txt", "required: DATA_FILE"),
+        ("fit model.txt data.csv --draws many", "--draws: invalid int"),
+        ("fit model.txt data.csv --draws 0", "at least 1"),
+        ("fit model.txt data.csv --prob 95", "between 0 and 1"),
+        ("fit model.txt data.csv --standardized", "needs --format"),
+        ("fit model.txt data.csv --group schol", "Did you mean 'school'"),
+        ("fit modell.txt data.csv", "Did you mean 'model.txt'"),
+        ("fit . data.csv", "Cannot read the model file"),
+        ("fit f=~x1+x2 data.csv", "Put the model in a file"),
+        ("fit data.csv model.txt", "The model file comes first"),
+        ("fit model.txt absent.csv", "There is no file"),
+        ("fit model.txt data.csv --save nowhere/a.semspec", "no folder nowhere"),
+        ("fit model.txt data.csv --report .", "it is a folder"),
+        ("fit model.txt data.csv --report model.txt/a.html", "no folder"),
+        ("fit model.txt data.csv --save ./data.csv", "would overwrite"),
+        ("fit model.txt data.csv --save a --report a", "would overwrite"),
+        ("check model.txt --na 9", "none is given"),
+        ("show data.csv", "not a fit stored by semspec"),
+        ("r absent.R", "There is no file"),
+        ("plot", "invalid choice"),
+    ],
+)
+def test_refusals_come_before_sampling(run, monkeypatch, words, message):
+    monkeypatch.setattr("semspec.sampling.run.Run.warm_up", lambda _: pytest.fail("sampled"))
+    status, out, err = run(*words.split())
+    assert (status, out) == (2, "") and message in err and err.count("\n") == 1
+    assert sorted(os.listdir()) == ["data.csv", "model.txt"]
+
+
+def test_a_syntax_error_shows_its_line(run):
+    Path("model.txt").write_text("f =~ x1 + x2\nf ~ + * x3")
+    status, _, err = run("check", "model.txt")
+    assert status == 2 and "f ~ + * x3" in err and "^" in err
+
+
+def test_a_job_too_large_for_memory_is_refused_with_its_size(run):
+    status, _, err = run("fit", "model.txt", "data.csv", "--draws", str(10**11))
+    assert status == 2 and "GB of memory" in err
+
+
+def test_version_and_help(run):
+    assert run("--version")[:2] == (0, f"semspec {semspec.__version__}\n")
+    assert "--group-equal" in run("fit", "--help")[1]
+    assert run()[0] == 2
+
+
+def test_r_passes_the_script_its_arguments_and_status(run, monkeypatch):
+    Path("a.R").touch()
+    calls = []
+    monkeypatch.setattr("semspec_r.run_script", lambda *a: calls.append(a) or 3, raising=False)
+    assert run("r", "a.R", "--seed", "x")[0] == 3 and calls == [("a.R", ["--seed", "x"])]
+
+
+def test_progress_in_a_log_is_plain_lines(capsys, monkeypatch):
+    from tqdm import tqdm
+
+    monkeypatch.setattr(streams, "_PAUSE", 0)
+    with streams.plain_progress(), tqdm(total=2000, desc="Sampling", leave=False, initial=1500):
+        pass
+    assert capsys.readouterr().err == "Sampling: 1,500 of 2,000 sweeps a chain\n"
+
+
+def process(*words, **options):
+    return subprocess.Popen([sys.executable, *words], stderr=subprocess.PIPE, text=True, **options)
+
+
+def test_a_closed_pipe_is_quiet_and_the_fit_is_still_saved(run):
+    reader, writer = os.pipe()
+    os.close(reader)
+    words = ["fit", "model.txt", "data.csv", *QUICK, "--quiet", "--save", "a.semspec"]
+    child = process("-m", "semspec", *words, stdout=writer)
+    os.close(writer)
+    err = child.communicate()[1]
+    assert child.returncode == 141 and "Error" not in err and "Traceback" not in err
+    assert len(semspec.load("a.semspec").draws) == 80
+
+
+def test_ctrl_c_reports_the_draws_so_far(run, monkeypatch):
+    from semspec.sampling.chain import Chain
+
+    original = Chain.run
+
+    def pressed(chain, draws, thin):
+        found = original(chain, draws, thin)
+        if chain.sweeps > 200 and not sent:
+            sent.append(True)
+            os.kill(os.getpid(), signal.SIGINT)
+        return found
+
+    sent = []
+    monkeypatch.setattr(Chain, "run", pressed)
+    status, out, err = run("fit", "model.txt", "data.csv", *QUICK, "--draws=99999", "--chains=1")
+    assert status == 130 and "Latent variables" in out and "interrupted" in err
