@@ -118,6 +118,28 @@ class Fit:
         interval = _interval(prob, hpd)
         return slopes(self._posterior, outcome, predictor, moderator, at, given, *interval)
 
+    def check(self, mcse: bool = False, draws: int | None = None) -> Any:
+        """A Series of predictive p-values and fit indices, as far as the model has them.
+
+        `ppp` near 0 means misfit. `ppp_shape` looks at third- and fourth-order moments, where an
+        omitted interaction or class shows. `mcse=True` gives a DataFrame with Monte Carlo errors,
+        which more `draws` reduce.
+        """
+        from semspec.checks.check import check
+
+        with_errors = check_flag("mcse", mcse)
+        table = check(self._posterior, draws)
+        return table if with_errors else table["value"].rename("check")
+
+    def residuals(self, pairs: bool = False) -> pd.DataFrame:
+        """Observed minus expected correlations, as a matrix for each group and level.
+
+        `pairs=True` gives a row for each pair of variables instead, the worst first.
+        """
+        from semspec.checks.check import residuals
+
+        return residuals(self._posterior, check_flag("pairs", pairs))
+
     def text(self, prob: float = 0.95, hpd: bool = False) -> str:
         """The printed report, with other intervals if asked."""
         return render(self._sections(*_interval(prob, hpd)))
@@ -143,7 +165,9 @@ class Fit:
         return self.text()
 
     def _sections(self, prob: float = 0.95, hpd: bool = False) -> list[Section]:
-        return sections(self._posterior, prob, hpd)
+        from semspec.checks.check import fit_sections
+
+        return sections(self._posterior, prob, hpd, before=fit_sections(self._posterior))
 
     @cached_property
     def _standardized(self) -> Standardized:

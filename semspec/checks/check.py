@@ -1,0 +1,129 @@
+"""`fit.check()`, `fit.residuals()` and the report's section on fit."""
+
+from __future__ import annotations
+
+import contextlib
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from semspec.checks.indices import BATCHES, Discrepancies, Pair, fit_indices, p_values
+from semspec.checks.linear import Linear, is_linear_gaussian
+from semspec.checks.replication import require_data
+from semspec.checks.simulated import Simulation, worst
+from semspec.checks.tables import Table, correlations
+from semspec.results.posterior import Posterior
+from semspec.results.table import place_columns
+from semspec.results.text import Section
+from semspec.sampling.settings import whole
+
+_TITLES = {
+    "ppp": "Posterior predictive p",
+    "brmsea": "Bayesian RMSEA",
+    "bcfi": "Bayesian CFI",
+    "btli": "Bayesian TLI",
+    "srmr": "SRMR",
+}
+
+
+def _source(posterior: Posterior, draws: int | None) -> Linear | Simulation:
+    if is_linear_gaussian(posterior):
+        linear = Linear(posterior, draws)
+        with contextlib.suppress(np.linalg.LinAlgError):  # then there is no likelihood ratio
+            if linear.groups:
+                return linear
+    return Simulation(posterior, draws)
+
+
+def _pairs(source: Linear | Simulation, found: Discrepancies) -> dict[str, Pair]:
+    ratio = found.observed, found.replicated
+    if isinstance(source, Linear):
+        return {"ppp": ratio}
+    shape = source.shape()
+    return {"ppp": worst(ratio, shape), "ppp_moments": ratio, "ppp_shape": shape}
+
+
+def check(posterior: Posterior, draws: object = None) -> pd.DataFrame:
+    """The `value` and `mcse` of each p-value and index that the model has."""
+    require_data(posterior, "check()")
+    count = None if draws is None else whole("draws", draws, BATCHES)
+    source = _source(posterior, count)
+    found = source.discrepancies()
+    pairs = _pairs(source, found)
+    if "ppp_shape" not in pairs and not posterior.spec.sample.from_moments:
+        pairs["ppp_shape"] = Simulation(posterior, count).shape()
+    p = p_values(pairs)
+    return pd.concat([p.iloc[:1], fit_indices(found), p.iloc[1:]])
+
+
+def discrepancies(posterior: Posterior) -> pd.DataFrame:
+    """`observed` and `replicated`, a row a draw. `ppp` is the share with the second on top."""
+    require_data(posterior, "A discrepancy")
+    source = _source(posterior, None)
+    observed, replicated = _pairs(source, source.discrepancies())["ppp"]
+    return pd.DataFrame({"observed": observed, "replicated": replicated}).dropna(ignore_index=True)
+
+
+def residuals(posterior: Posterior, pairs: bool = False) -> pd.DataFrame:
+    """Observed minus expected correlations: a matrix for each group and level, or a list."""
+    require_data(posterior, "residuals()")
+    parts, places = [], []
+    for table in _source(posterior, None).tables:
+        parts.append(_listed(table) if pairs else _matrix(table))
+        places += [(table.group, None, table.level)] * len(parts[-1])
+    where = pd.DataFrame(place_columns(posterior.spec, posterior.graph, places))
+    where = where.drop(columns="class", errors="ignore")
+    found = pd.concat(parts, ignore_index=pairs)
+    if pairs:
+        found = pd.concat([found.iloc[:, :2], where, found.iloc[:, 2:]], axis=1)
+        return found.sort_values("residual", key=abs, ascending=False, ignore_index=True)
+    if len(where.columns):
+        found.index = pd.MultiIndex.from_frame(where.assign(variable=found.index))
+    return found
+
+
+def _correlations(table: Table) -> tuple[list[str], Any]:
+    """With the covariates last, as lavaan has them."""
+    order = np.roll(np.arange(len(table.names)), 1 - table.k)
+    both = np.where(table.together, [correlations(m) for m in table.averages()], np.nan)
+    return [table.names[j] for j in order], both[:, order][:, :, order]
+
+
+def _matrix(table: Table) -> pd.DataFrame:
+    names, (observed, expected) = _correlations(table)
+    # Rounding leaves exact zeros on the diagonal, and exact symmetry.
+    gaps = np.round(observed - expected, 12) + 0.0
+    return pd.DataFrame((gaps + gaps.T) / 2, index=names, columns=names)
+
+
+def _listed(table: Table) -> pd.DataFrame:
+    names, (observed, expected) = _correlations(table)
+    i, j = np.triu_indices(len(names), 1)
+    listed = pd.DataFrame(
+        {
+            "lhs": [names[k] for k in i],
+            "rhs": [names[k] for k in j],
+            "observed": observed[i, j],
+            "expected": expected[i, j],
+            "residual": observed[i, j] - expected[i, j],
+        }
+    )
+    return listed[i <= len(names) - table.k].dropna()
+
+
+def fit_sections(posterior: Posterior) -> list[Section]:
+    """What of `check` has a closed form, or else where to find it."""
+    if posterior.run.prior_only:
+        return []
+    linear = Linear(posterior) if is_linear_gaussian(posterior) else None
+    with contextlib.suppress(np.linalg.LinAlgError):
+        if linear is not None and linear.complete:
+            found = linear.discrepancies()
+            table = pd.concat([p_values(_pairs(linear, found)), fit_indices(found)])
+            facts = tuple(
+                (_TITLES[str(name)], f"{value:.3f} (Monte Carlo error {mcse:.3f})")
+                for name, value, mcse in table.itertuples()
+            )
+            return [Section("Model fit", facts=facts)]
+    return [Section("Model fit", lines=("fit.check() gives predictive p-values and fit indices.",))]

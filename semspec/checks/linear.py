@@ -1,0 +1,277 @@
+"""The likelihood-ratio discrepancy of a linear Gaussian model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from semspec.checks.indices import Discrepancies
+from semspec.checks.replication import generator, spaced
+from semspec.checks.saturated import Clusters, Levels, Saturated, Sums
+from semspec.checks.tables import (
+    Mask,
+    Regression,
+    Table,
+    likelihood_ratio,
+    moment_matrix,
+    regression,
+    transposed,
+)
+from semspec.checks.variables import Variables
+from semspec.results.blocks import Block, blocks
+from semspec.results.definitions import Array
+from semspec.results.posterior import Posterior
+from semspec.simulation import Simulator
+from semspec.simulation.table import tied_rows
+
+_MOST_NUMBERS = 3_000_000  # in the expected moments of all draws
+_REFITS = 200  # replicates whose unrestricted model needs EM
+
+
+def is_linear_gaussian(posterior: Posterior) -> bool:
+    graph = posterior.graph
+    modelled = (v for v in graph.variables.values() if v.role != "covariate")
+    return (
+        graph.n_classes == 1
+        and not (graph.mechanisms or graph.slopes)
+        and all(v.family == "normal" for v in modelled)
+        and not any(block.derived for block in blocks(posterior))
+    )
+
+
+class _Level:
+    """A group's variables at one level, centred and scaled."""
+
+    def __init__(self, block: Block, centred: list[str]) -> None:
+        self.block, self.variables = block, Variables(block)
+        self.names = self.variables.responses
+        values = block.posterior.spec.sample.values
+        y = self.variables.columns(values, self.names)
+        seen = ~np.isnan(y)
+        self.rows = seen.any(axis=1) if block.graph.n_levels == 1 else np.ones(len(y), dtype=bool)
+        self.seen, y = seen[self.rows], y[self.rows]
+        mean, sd = (y.mean(0), y.std(0)) if self.seen.all() else (np.nanmean(y, 0), np.nanstd(y, 0))
+        self.sd = np.where(sd > 0, sd, 1.0)
+        self.split = np.array([name in centred for name in self.names], dtype=bool)
+        self.mean = np.where(self.split, 0.0, mean)
+        self.x = self.variables.design[self.rows]
+        self.y = (y - self.mean) / self.sd
+        self.free = np.array([block.graph.variables[v].role != "response" for v in self.names])
+
+    def scaled(self, values: Mapping[str, Array]) -> Array:
+        y = self.variables.columns(values, self.names)[self.rows]
+        return np.where(self.seen, (y - self.mean) / self.sd, np.nan)
+
+    def implied(self, flat: Array) -> Regression:
+        """The responses' regression on the covariates, in each draw."""
+        block = self.block
+        mean = np.zeros((len(flat), block.size, 1 + len(self.variables.terms)))
+        cov = np.zeros((len(flat), block.size, block.size))
+        for row, i in block.intercepts:
+            mean[:, i, 0] += flat[:, row]
+        for row, i, j in block.residuals:
+            cov[:, i, j] = cov[:, j, i] = flat[:, row]
+        for k, term in enumerate(self.variables.terms):
+            mean[:, block.index[term], [0, k + 1]] = self.variables.mean[k], self.variables.sd[k]
+        sources, effects = block.total_effects(block.coefficients(flat))
+        own = [block.index[name] for name in self.names]
+        total = np.tile(np.eye(block.size)[own], (len(flat), 1, 1))
+        total[:, :, sources] += effects[:, own]
+        total /= self.sd[:, None]
+        coefficients = total @ mean
+        coefficients[:, :, 0] -= self.mean / self.sd
+        return coefficients, total @ cov @ transposed(total)
+
+    def table(self, xx: Array, observed: Regression, implied: Regression) -> Table:
+        seen = np.ones((1, xx.shape[0] - 1 + len(self.names)))
+        if not self.seen.all():
+            seen = np.hstack([np.ones_like(self.x[:, 1:]), self.seen])
+        return Table(
+            self.block.group,
+            self.block.level,
+            (*self.variables.covariates, *self.names),
+            len(xx),
+            len(self.x),
+            moment_matrix(xx, observed)[None],
+            moment_matrix(xx, implied),
+            seen.T @ seen > 0,
+        )
+
+
+class _Complete:
+    """A group at one level without gaps, where all has a closed form."""
+
+    def __init__(self, level: _Level, flat: Array) -> None:
+        self.n, self.p = level.y.shape
+        u, k = np.hstack([level.x, level.y]), level.x.shape[1]
+        moments = u.T @ u / self.n
+        self.xx, self.own = moments[:k, :k], regression(moments, k)
+        self.k = int(np.linalg.matrix_rank(self.xx, 1e-10, hermitian=True))
+        if self.n - self.k < self.p or np.linalg.eigvalsh(self.own[1])[0] < 1e-12:
+            raise np.linalg.LinAlgError("the sample covariance matrix is singular")
+        self.implied = level.implied(flat)
+        self.tables = [level.table(self.xx, self.own, self.implied)]
+        self.moments = self.p * self.k + self.p * (self.p + 1) // 2
+        self.observed = self.n * likelihood_ratio(self.xx, self.own, self.implied)
+        independent = np.zeros_like(self.own[0]), np.diag(np.diag(moments[k:, k:]))
+        ratio = self.n * likelihood_ratio(self.xx, self.own, independent)
+        self.baseline = float(ratio), self.moments - 2 * self.p
+
+    def ratio(self, model: Levels) -> float:
+        return float(self.n * likelihood_ratio(self.xx, self.own, model[0]))
+
+    def replicated(self, count: int, rng: np.random.Generator) -> Array:
+        """By Bartlett's decomposition; the ratio's distribution is the same in every draw."""
+        n, p = self.n, self.p
+        diagonal = rng.chisquare(n - self.k - np.arange(p), (count, p))
+        rest = rng.chisquare(self.moments - p, count)
+        return np.asarray(rest + (diagonal - n - n * np.log(diagonal / n)).sum(axis=1))
+
+
+class _Incomplete:
+    """A group with gaps or two levels."""
+
+    def __init__(self, levels: list[_Level], flat: Array) -> None:
+        self.levels, first = levels, levels[0]
+        self.n = int(first.seen.any(axis=1).sum())
+        self.clusters = None
+        if len(levels) == 2:
+            upper, cluster = levels[1], first.block.posterior.spec.sample.cluster
+            assert cluster is not None
+            of_row = np.unique(cluster[first.block.units], return_inverse=True)[1]
+            a = np.array([[v == w for w in upper.names] for v in first.names], dtype=float)
+            # A between part is in its variable's units, and is seen wherever the variable is.
+            upper.sd = np.where(upper.split, first.sd @ a, upper.sd)
+            self.clusters = Clusters(of_row, upper.x, upper.seen & ~upper.split, a)
+            reached = [np.bincount(of_row, column) > 0 for column in (first.seen @ a).T]
+            upper.seen = self.clusters.seen | np.column_stack(reached)
+        self.model = Saturated(first.x, first.seen, self.clusters)
+        self.sums = self.model.sums(first.y, levels[-1].y)
+        self.implied = [level.implied(flat) for level in levels]
+        self.start = [(b.mean(axis=0), cov.mean(axis=0)) for b, cov in self.implied]
+        self.best, own = self.model.maximise(self.sums, self.start)
+        parts = zip(levels, self.model.designs, own, self.implied, strict=True)
+        self.tables = [level.table(*rest) for level, *rest in parts]
+
+    @cached_property
+    def observed(self) -> Array:
+        return np.array([self.ratio(self._draw(s)) for s in range(len(self.implied[0][0]))])
+
+    @cached_property
+    def moments(self) -> int:
+        """Those on which the data have information."""
+        first, upper = self.levels[0], self.levels[-1]
+        count = sum(int(np.tril(t.together[t.k - 1 :, t.k - 1 :]).sum()) for t in self.tables)
+        both = first.x
+        if self.clusters is not None:
+            both = np.hstack([first.x, upper.x[self.clusters.of_row]])
+            count += sum(_rank(upper.x[seen]) for seen in self.clusters.seen.T if seen.any())
+        for name, seen in zip(first.names, first.seen.T, strict=True):
+            count += _rank((both if name in upper.names else first.x)[seen])
+        return count
+
+    @cached_property
+    def baseline(self) -> tuple[float, float]:
+        """Covariates that have a distribution keep theirs."""
+        free = [level.free for level in self.levels]
+        start = [(0 * b, np.diag(np.diag(cov))) for b, cov in self.start]
+        best = self.model.maximise(self.sums, start, free)[0]
+        used = len({name for level in self.levels for name in level.names})
+        for level in self.levels:
+            own = int(level.free.sum())
+            used += len(level.names) + own * (_rank(level.x) - 1) + own * (own - 1) // 2
+        return 2 * (self.best - best), self.moments - used
+
+    def ratio(self, model: Levels) -> float:
+        return 2 * (self.best - self.model.log_likelihood(self.sums, model))
+
+    def replicate(self, values: Mapping[str, Array], draw: int) -> float:
+        sums: Sums = self.model.sums(self.levels[0].scaled(values), self.levels[-1].scaled(values))
+        model = self._draw(draw)
+        try:
+            best = self.model.maximise(sums, model)[0]
+        except np.linalg.LinAlgError:
+            return np.inf
+        return 2 * (best - self.model.log_likelihood(sums, model))
+
+    def _draw(self, s: int) -> Levels:
+        return [(b[s], cov[s]) for b, cov in self.implied]
+
+
+def _rank(x: Array) -> int:
+    return int(np.linalg.matrix_rank(x.T @ x / len(x), 1e-10, hermitian=True))
+
+
+class Linear:
+    """Raises LinAlgError where the data are too few to fit the unrestricted model."""
+
+    def __init__(self, posterior: Posterior, draws: int | None = None) -> None:
+        self.posterior, self.asked = posterior, draws
+        every = blocks(posterior)
+        self._levels: list[list[_Level]] = []
+        for g in range(posterior.graph.n_groups):
+            levels: list[_Level] = []
+            for block in (block for block in every if block.group == g):
+                level = _Level(block, levels[0].names if levels else [])
+                levels += [level] if level.names else []
+            self._levels += [levels] if levels else []
+        self.complete = all(map(_is_complete, self._levels))
+        affordable = _MOST_NUMBERS // sum(block.size**2 for block in every)
+        usual = min(max(affordable, 100), 2000 if self.complete else 1000, len(posterior.flat))
+        self.flat = posterior.flat[spaced(posterior, draws or max(usual, 100))]
+
+    @cached_property
+    def groups(self) -> list[_Complete | _Incomplete]:
+        return [
+            _Complete(own[0], self.flat) if _is_complete(own) else _Incomplete(own, self.flat)
+            for own in self._levels
+        ]
+
+    @property
+    def tables(self) -> list[Table]:
+        return [table for group in self.groups for table in group.tables]
+
+    def discrepancies(self) -> Discrepancies:
+        groups, graph = self.groups, self.posterior.graph
+        observed = np.sum([group.observed for group in groups], axis=0)
+        moments = sum(group.moments for group in groups)
+
+        def expected(draws: Mask) -> tuple[float, float]:
+            # The mean of the moments, unlike that of the parameters, is safe from sign changes.
+            at_mean = sum(
+                group.ratio([regression(t.averages(draws)[1], t.k) for t in group.tables])
+                for group in groups
+            )
+            return moments, observed[draws].mean() - at_mean
+
+        ratio, df = np.sum([group.baseline for group in groups], axis=0)
+        free = len(tied_rows(graph)) - sum(c.op == "==" for c in graph.constraints)
+        n = float(np.mean([group.n for group in groups]))
+        return Discrepancies(
+            observed, self._replicated(), self.tables, expected, (ratio, df), n, moments - free
+        )
+
+    def _replicated(self) -> Array:
+        count, rng = len(self.flat), generator(self.posterior, 1)
+        total = np.zeros(count)
+        refitted = []
+        for group in self.groups:
+            if isinstance(group, _Complete):
+                total += group.replicated(count, rng)
+            else:
+                refitted.append(group)
+        if refitted:
+            simulator, seen = Simulator(self.posterior.graph), self.posterior.spec.sample
+            some = count if self.asked else min(count, _REFITS)
+            chosen = np.arange(some) * count // some
+            total[np.setdiff1d(np.arange(count), chosen)] = np.nan
+            for s in chosen:
+                values = simulator(self.flat[s], seen, rng).complete
+                total[s] += np.sum([group.replicate(values, int(s)) for group in refitted])
+        return total
+
+
+def _is_complete(levels: list[_Level]) -> bool:
+    return len(levels) == 1 and bool(levels[0].seen.all()) and not levels[0].free.any()

@@ -1,0 +1,108 @@
+"""Responses of any type as numbers whose moments can be compared."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import partial
+
+import numpy as np
+
+from semspec.checks.variables import Variables
+from semspec.results.blocks import Block
+from semspec.results.definitions import Array
+from semspec_parser.graph import Variable
+
+Values = Mapping[str, Array]
+
+
+class Scores:
+    """One group and level: deviations from the cluster's mean within, and those means between.
+
+    A score is named by its equation, so a nominal item has one for each contrast. A `missing()`
+    mechanism adds the indicator of a gap.
+    """
+
+    def __init__(self, block: Block) -> None:
+        self.block, variables = block, Variables(block)
+        graph, sample = block.graph, block.posterior.spec.sample
+        self.rows = np.flatnonzero(sample.group == block.group)
+        self.covariates, self.x = variables.covariates, variables.design
+        self.sizes = self.starts = np.zeros(0, np.int64)
+        if sample.cluster is not None and graph.n_levels == 2:
+            order = np.argsort(sample.cluster[self.rows], kind="stable")
+            self.rows = self.rows[order]
+            self.sizes = np.unique(sample.cluster[self.rows], return_counts=True)[1]
+            self.starts = np.cumsum(self.sizes) - self.sizes
+            if block.level == 1:
+                self.x = self._at_level(self.x[order].T).T
+                self.x[:, 0] = 1.0
+        self.names: list[str] = []
+        self.items: list[str] = []  # the variable behind each score
+        self._makers: list[Callable[[Values, Values], Array]] = []
+        two_valued = []
+        mechanisms = {m.variable: m for m in graph.mechanisms}
+        for name in variables.responses:
+            v = graph.variables[name]
+            for equation, transform in zip(v.equations, _transforms(v, sample.values), strict=True):
+                self._add(equation, name, partial(_transformed, name, transform))
+                binary = len(v.categories) == 2 or (v.family == "binomial" and v.trials == 1)
+                two_valued.append(binary or v.family == "nominal")
+            if (m := mechanisms.get(name)) is not None and block.level == v.levels[0]:
+                used = np.ones(len(sample)) if m.where is None else sample.values[m.where]
+                self._add(m.equation, m.equation, partial(_gaps, name, used))
+                two_valued.append(True)
+        self.two_valued = np.array(two_valued, dtype=bool) & (block.level == 1)
+        seen = [make(sample.values, sample.values)[0, self.rows] for make in self._makers]
+        self._mean = np.array([np.nanmean(column) for column in seen])[:, None]
+        self._sd = np.array([np.nanstd(column) or 1.0 for column in seen])[:, None]
+        self.n = len(self.x) - (len(self.sizes) if block.level == 1 else 0)
+
+    def _add(self, name: str, item: str, make: Callable[[Values, Values], Array]) -> None:
+        self.names.append(name)
+        self.items.append(item)
+        total = len(self.block.posterior.spec.sample)
+        self._makers.append(lambda complete, seen: make(complete, seen).reshape(-1, total))
+
+    def __call__(self, complete: Values, seen: Values) -> Array:
+        """(copy, score, unit), from one or more copies of the sample's rows, end to end."""
+        scores = np.stack([make(complete, seen) for make in self._makers], axis=1)
+        if self.block.graph.n_groups > 1 or len(self.sizes):
+            scores = scores[:, :, self.rows]
+        return self._at_level((scores - self._mean) / self._sd)
+
+    def _at_level(self, x: Array) -> Array:
+        if not len(self.sizes):
+            return x
+        means: Array = np.add.reduceat(x, self.starts, axis=-1) / self.sizes
+        return means if self.block.level == 2 else x - np.repeat(means, self.sizes, axis=-1)
+
+
+def _transformed(
+    name: str, transform: Callable[[Array], Array], complete: Values, _: Values
+) -> Array:
+    return transform(complete[name])
+
+
+def _gaps(name: str, used: Array, _: Values, seen: Values) -> Array:
+    return np.isnan(seen[name]).reshape(-1, len(used)) * used
+
+
+def _dummy(category: int, x: Array) -> Array:
+    return np.where(np.isnan(x), np.nan, x == category)
+
+
+def _transforms(v: Variable, values: Values) -> list[Callable[[Array], Array]]:
+    """Long tails are pulled in, or a few rows would decide every comparison."""
+    if v.family == "nominal":
+        return [partial(_dummy, c) for c in range(len(v.categories)) if c != v.reference]
+    if v.family in ("poisson", "negbinomial"):
+        return [lambda x: np.sqrt(x + 3 / 8)]
+    if v.family == "gamma":
+        return [np.log]
+    if v.family == "binomial" and isinstance(v.trials, str):
+        trials = np.maximum(values[v.trials], 1)
+        return [lambda x: x.reshape(-1, len(trials)) / trials]
+    if v.family == "student":
+        low, middle, high = np.nanquantile(values[v.name], [0.25, 0.5, 0.75])
+        return [lambda x: np.arcsinh((x - middle) / (high - low or 1.0))]
+    return [lambda x: x]

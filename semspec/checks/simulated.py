@@ -1,0 +1,151 @@
+"""Discrepancies for any model, with each draw's expected moments found by simulation.
+
+At each draw, the data and one replicate are measured against the same reference: several more
+replicates, pooled. The reference's noise is common to both, so it cannot bias the p-value.
+Gaps are filled in from the same draw (Gelman and others 2005). Deleting the same cells from the
+replicate instead would make a true model look wrong when data are missing at random.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from semspec.checks.completion import completed
+from semspec.checks.indices import Discrepancies, Pair
+from semspec.checks.replication import generator, spaced
+from semspec.checks.scores import Scores
+from semspec.checks.shape import Shape
+from semspec.checks.tables import Mask, Table, likelihood_ratio, regression, transposed
+from semspec.data.sample import Sample
+from semspec.errors import ModelError
+from semspec.results.blocks import blocks
+from semspec.results.definitions import Array
+from semspec.results.posterior import Posterior
+from semspec.simulation import Simulator
+
+
+class _Part:
+    """One group and level. Lists hold, by draw, the data's, the replicate's and the reference's."""
+
+    def __init__(self, scores: Scores) -> None:
+        self.scores, self.k = scores, scores.x.shape[1]
+        self.xx = scores.x.T @ scores.x / len(scores.x)
+        self.shape: Shape | None = None
+        self.moments: list[list[Array]] = []
+        self.shapes: list[list[Array]] = []
+
+    def add(self, data: Array | None, simulated: Array) -> None:
+        """`data` is None where it is the same as in the last draw."""
+        if not np.isfinite(simulated).all():
+            raise ModelError(
+                "Some replicated values are not finite, so the fit cannot be checked. See that "
+                "log() and sqrt() get only positive values, and that exp() cannot overflow."
+            )
+        shape = self.shape = self.shape or Shape(self.scores, simulated[1:])
+        for found, measure in ((self.moments, self._moments), (self.shapes, shape)):
+            first = found[-1][0] if data is None else measure(data)
+            found.append([first, measure(simulated[:1]), measure(simulated[1:])])
+
+    def _moments(self, y: Array) -> Array:
+        k, x = self.k, self.scores.x
+        out = np.empty((k + y.shape[1],) * 2)
+        out[:k, :k], out[k:, :k] = self.xx, y.mean(axis=0) @ x / len(x)
+        out[:k, k:], out[k:, k:] = out[k:, :k].T, (y @ transposed(y)).mean(axis=0) / len(x)
+        return out
+
+    @cached_property
+    def stacks(self) -> Array:
+        return np.swapaxes(np.array(self.moments), 0, 1)
+
+    @cached_property
+    def table(self) -> Table:
+        scores = self.scores
+        names = (*scores.covariates, *scores.names)
+        together = np.ones((len(names), len(names)), dtype=bool)
+        where = scores.block.group, scores.block.level
+        return Table(*where, names, self.k, len(scores.x), self.stacks[0], self.stacks[2], together)
+
+    def ratio(self, data: Array, reference: Array) -> Array:
+        """The Gaussian likelihood ratio, applied to the scores."""
+        two_valued = self.scores.two_valued
+        ridge = np.diag(np.where(two_valued, 1 / len(self.scores.x), 1e-8))
+        (b, cov), (model_b, model) = regression(data, self.k), regression(reference, self.k)
+        cov, model = cov + ridge, model + ridge
+        # The variance of a two-valued score only repeats its mean, and wildly so if it is rare.
+        ratios = np.diagonal(model, axis1=-2, axis2=-1) / np.diagonal(cov, axis1=-2, axis2=-1)
+        scale = np.where(two_valued, np.sqrt(ratios), 1.0)
+        cov = cov * scale[..., None] * scale[..., None, :]
+        return self.scores.n * likelihood_ratio(self.xx, (b, cov), (model_b, model))
+
+    def baseline(self) -> tuple[float, float]:
+        """Against independent items."""
+        k, data = self.k, self.table.averages()[0]
+        items, mean = np.array(self.scores.items), data[0]
+        kept = np.zeros(data.shape, dtype=bool)
+        kept[:k, :k], kept[k:, k:] = True, items[:, None] == items
+        slopes = len(items) * (np.linalg.matrix_rank(self.xx, 1e-10, hermitian=True) - 1)
+        ratio = self.ratio(data, np.where(kept, data, np.outer(mean, mean)))
+        return float(ratio), slopes + (~kept[k:, k:]).sum() / 2
+
+
+class Simulation:
+    def __init__(self, posterior: Posterior, draws: int | None = None) -> None:
+        seen = posterior.spec.sample
+        every = (Scores(block) for block in blocks(posterior) if block.klass == 0)
+        self.parts = [_Part(scores) for scores in every if scores.names]
+        cells = len(seen) * max(len(part.scores.names) for part in self.parts)
+        positions = spaced(posterior, draws or min(max(20_000_000 // cells, 100), 400))
+        design = _copies(seen, 1 + min(max(50_000 // cells, 2), 8))
+        simulator, rng = Simulator(posterior.graph), generator(posterior, 2)
+        gaps = any(np.isnan(column).any() for column in seen.values.values())
+        rows = completed(posterior, positions, rng) if gaps else None
+        for s, values in enumerate(posterior.flat[positions]):
+            data = next(rows).values if rows else None if s else seen.values
+            made = simulator(values, design, rng)
+            for part in self.parts:
+                own = None if data is None else part.scores(data, seen.values)
+                part.add(own, part.scores(made.complete, made.sample.values))
+
+    @property
+    def tables(self) -> list[Table]:
+        return [part.table for part in self.parts]
+
+    def discrepancies(self) -> Discrepancies:
+        parts = self.parts
+        observed, replicated = np.sum([p.ratio(p.stacks[:2], p.stacks[2]) for p in parts], axis=0)
+        # With no more rows than scores, the ratios compare but have no degrees of freedom.
+        enough = all(part.scores.n >= part.stacks.shape[-1] for part in parts)
+
+        def expected(draws: Mask) -> tuple[float, float]:
+            at_mean = sum(float(part.ratio(*part.table.averages(draws))) for part in parts)
+            effective = observed[draws].mean() - at_mean
+            return replicated[draws].mean(), effective if enough else np.nan
+
+        ratio, df = np.sum([part.baseline() for part in parts], axis=0) * enough
+        n = np.mean([len(p.scores.rows) for p in parts])
+        return Discrepancies(observed, replicated, self.tables, expected, (ratio, df), float(n), 0)
+
+    def shape(self) -> Pair:
+        """Squared distances from the reference, each moment in units of the replicates' spread."""
+        data, replicate, reference = np.swapaxes(np.dstack([p.shapes for p in self.parts]), 0, 1)
+        squares = (data - reference) ** 2, (replicate - reference) ** 2
+        spread = squares[1].mean(axis=0) + 1e-12
+        return (squares[0] / spread).sum(axis=1), (squares[1] / spread).sum(axis=1)
+
+
+def worst(*pairs: Pair) -> Pair:
+    """The largest of several discrepancies, as z-scores of their cube roots among replicates."""
+    scaled = [(np.cbrt(pair) - np.cbrt(pair[1]).mean()) / np.cbrt(pair[1]).std() for pair in pairs]
+    observed, replicated = np.max(scaled, axis=0)
+    return observed, replicated
+
+
+def _copies(sample: Sample, count: int) -> Sample:
+    cluster = sample.cluster
+    if cluster is not None:
+        cluster = (cluster + (cluster.max() + 1) * np.arange(count)[:, None]).ravel()
+    values = {name: np.tile(column, count) for name, column in sample.values.items()}
+    return Sample(values, np.tile(sample.group, count), pd.RangeIndex(count * len(sample)), cluster)
