@@ -266,6 +266,7 @@ class Assembly:
             for k, (_, column, _) in enumerate(self.basis.elements):
                 basis[k] = self.columns.data(keys[column], self.sample, rows)
                 basis[k] -= self.basis.origins.get(k, 0.0)
-            basis[np.isnan(basis)] = 0.0
+                if keys[column] in self.columns.slots:  # elsewhere a NaN is a fault, and no gap
+                    basis[k, np.isnan(basis[k])] = 0.0
             moments += basis @ basis.T
         return moments

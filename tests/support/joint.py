@@ -114,8 +114,7 @@ class Joint:
         self.use(self.spec.graph)
         self.design = take(self.spec.sample, np.arange(size))
         self.masks = [self._mask(gaps) for _ in range(_MASKS)]
-        self.step_size, self.spread = 0.1, None
-        self._chains, self._latest = {}, None
+        self.step_size, self.spread, self._chains = 0.1, np.zeros(0), {}
 
     def use(self, graph):
         self.graph, self.simulator = graph, Simulator(graph)
@@ -224,14 +223,19 @@ class Joint:
             found["class", "first"] = float(klass[0])
         return found
 
-    def step(self, point, mask, length):
-        """Gives the next point, the data, and the hidden features before and after."""
+    def start(self, point, mask):
+        """Gives a chain that is at the point, and the data that were simulated for it."""
         simulated = self.simulate(point)
         values = dict(simulated.sample.values)
         values.update((name, np.where(lost, np.nan, values[name])) for name, lost in mask.items())
         sample = replace(simulated.sample, values=values)
         chain = self._chain(sample)
         self.load(chain, point, simulated, sample)
+        return chain, values
+
+    def step(self, point, mask, length):
+        """Gives the next point, the data, and the hidden features before and after."""
+        chain, values = self.start(point, mask)
         before = self._hidden(chain)
         point = chain.run(1, length)[0]
         self._settle(chain)
