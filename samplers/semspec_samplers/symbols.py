@@ -57,7 +57,7 @@ def _function(op: int, fold: Callable[..., Any]) -> Callable[..., Value]:
     def apply(*args: Value) -> Value:
         for arg in args:
             if isinstance(arg, Symbol):
-                return arg.writer.emit(op, *args)
+                return arg.writer.emit(op, args[0], args[1] if len(args) > 1 else 0.0)
         with np.errstate(all="ignore"):
             return float(fold(*args))
 

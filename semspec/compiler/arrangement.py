@@ -50,7 +50,8 @@ class Arrangement:
 def arrange(columns: Columns, sample: Sample, summarise: bool) -> Arrangement:
     """With `summarise`, a linear Gaussian model's rows are replaced by patterns."""
     graph, none = columns.network.graph, np.zeros(0, np.int64)
-    rows, patterns = np.arange(len(sample)), []
+    rows = np.arange(len(sample))
+    patterns: list[Pattern] = []
     linear = all(columns.source(slot) for slot in columns.slots) and not columns.solved_from
     if summarise and linear and not (columns.network.links or graph.mixture or graph.n_levels > 1):
         rows, patterns = _summarise(columns, sample)

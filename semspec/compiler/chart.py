@@ -131,7 +131,8 @@ class Chart(Values):
             return self.factors[block]
         lower: Factor = []
         for i, line in enumerate(block):
-            left, row, forced = self[line[i]], [], False
+            left, forced = self[line[i]], False
+            row: list[Value] = []
             for j in range(i):
                 centre = add_up(a * b for a, b in zip(row, lower[j], strict=False))
                 p = self.rules.owner.get(line[j], -1)

@@ -134,12 +134,13 @@ class Columns:
         if key[0] in ("one", "number"):
             return float((*key[1:], 1.0)[0])
         if key[0] in ("gap", "seen"):
-            return (np.isnan(sample.values[key[1]][rows]) == (key[0] == "gap")).astype(np.float64)
+            gaps = np.isnan(sample.values[key[1]][rows])
+            return np.asarray(gaps == (key[0] == "gap"), np.float64)
         if key[0] == "call":
             args = [self.data(arg, sample, rows) for arg in key[2:]]
             with np.errstate(all="ignore"):
                 if key[1] == "==":
-                    return np.where(np.isnan(args[0]), np.nan, np.equal(*args))
+                    return np.where(np.isnan(args[0]), np.nan, np.equal(args[0], args[1]))
                 return np.asarray(OPS[key[1]](*args), np.float64)
         name = self.source(key)
         return np.nan if name is None else sample.values[name][rows]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from statistics import NormalDist
 
@@ -97,7 +98,7 @@ def proxy(v: Variable, sample: Sample, rows: NDArray[np.int64]) -> list[Array]:
 
 def _shares(v: Variable, codes: Array) -> Array:
     counts = np.bincount(codes[~np.isnan(codes)].astype(np.int64), minlength=len(v.categories))
-    return (counts + 0.5) / (counts + 0.5).sum()
+    return np.asarray((counts + 0.5) / (counts + 0.5).sum())
 
 
 def _proxies(
@@ -183,7 +184,8 @@ class _Block:
             if term == ONE:
                 return self._scale(equation, p.level).mean
             slope = self._slope(equation, term.name) if isinstance(term, Name) else 0.0
-            return 0.85 * slope / max(self.parents[equation], 1) ** (0.5 if p.op == "=~" else 1.0)
+            parents = max(self.parents[equation], 1)
+            return 0.85 * slope / (math.sqrt(parents) if p.op == "=~" else parents)
         if p.kind == "variance":
             return self._variance(p.nodes[0], p.level)
         if p.kind == "covariance":

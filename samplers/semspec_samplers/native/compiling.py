@@ -18,6 +18,7 @@ from typing import Any, TypeVar, cast
 import numba
 import platformdirs
 from numba.core import caching, types
+from numba.core.types.misc import unliteral
 from numba.extending import intrinsic as _intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -125,7 +126,7 @@ def call(_: Any, where: Any, arguments: Any) -> Any:
     """`call(address, (a, b))` runs the kernel at that address and gives its float."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kinds = [types.unliteral(kind) for kind in arguments]
+        kinds = [unliteral(kind) for kind in arguments]
         shape = context.call_conv.get_function_type(types.float64, kinds)
         target = builder.inttoptr(values[0], shape.as_pointer())
         given = [builder.extract_value(values[1], k) for k in range(len(kinds))]

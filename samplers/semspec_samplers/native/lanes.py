@@ -24,7 +24,7 @@ _LANE = ir.IntType(32)
 _FUSE = ("contract",)
 
 
-class LanesType(types.Type):  # type: ignore[misc]
+class LanesType(types.Type):
     def __init__(self) -> None:
         super().__init__("Lanes")
 

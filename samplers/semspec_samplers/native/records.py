@@ -33,7 +33,7 @@ _GENERATOR = types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
 _DRAWS = ("next_uint64", "next_uint32", "next_double")
 
 
-class RecordType(types.Type):  # type: ignore[misc]
+class RecordType(types.Type):
     def __init__(self, name: str, fields: dict[str, Any]) -> None:
         self.fields = fields
         super().__init__(name)
@@ -108,7 +108,7 @@ def _numba_type(hint: Any) -> Any:
         dtype, ndim = hint.__metadata__
         return types.Array(getattr(types, dtype), ndim, "C")
     plain = {int: types.int64, float: types.float64, np.random.Generator: _GENERATOR}
-    return plain[hint] if hint in plain else hint._numba_type_
+    return getattr(hint, "_numba_type_", None) or plain[hint]
 
 
 def padded(size: int) -> int:
