@@ -21,7 +21,7 @@ _TABLED = 64  # counts below this share one evaluation of their log gamma functi
 
 
 @inner
-def _predict(s: State, predictor: int, row: int, first: int, last: int) -> None:
+def predict(s: State, predictor: int, row: int, first: int, last: int) -> None:
     links, basis, out = s.layout.links, s.basis, s.predictors
     for i in range(first, last, 4):
         store(out, row, i, spread(0.0))
@@ -32,7 +32,7 @@ def _predict(s: State, predictor: int, row: int, first: int, last: int) -> None:
 
 
 @inner
-def _pull_back(s: State, predictor: int, row: int, first: int, last: int) -> None:
+def pull_back(s: State, predictor: int, row: int, first: int, last: int) -> None:
     """`predictors[row]` now holds derivatives; pass them to the coefficients."""
     links, basis, slopes = s.layout.links, s.basis, s.predictors
     for k in range(links.term_start[predictor], links.term_start[predictor + 1]):
@@ -77,7 +77,7 @@ def _response(s: State, link: int, block: int) -> float:
     family, a, b = links.family[link], links.dispersion[block, link], links.scale[block, link]
     first, last = s.block_start[block], s.block_start[block + 1]
     predictor = block * links.n_predictors + link
-    _predict(s, predictor, 0, first, last)
+    predict(s, predictor, 0, first, last)
     result = 0.0
     if family == PROBIT:
         for i in range(first, last):
@@ -95,7 +95,7 @@ def _response(s: State, link: int, block: int) -> float:
         result = total(sums)
         s.tape.adjoints[a] += total(d_a)
         s.tape.adjoints[b] += total(d_b)
-    _pull_back(s, predictor, 0, first, last)
+    pull_back(s, predictor, 0, first, last)
     if NEGBINOMIAL <= family <= STUDENT:
         result += _constants(s, link, block)
     return result
@@ -108,7 +108,7 @@ def _membership(s: State, group: int) -> float:
     base = group * s.layout.rows.n_classes
     first, last = start[base], start[base + s.active]
     for k in range(s.active):
-        _predict(s, (base + k + 1) * stride - 1, k, first, last)
+        predict(s, (base + k + 1) * stride - 1, k, first, last)
     sums = spread(0.0)
     for own in range(s.active):
         for i in range(start[base + own], start[base + own + 1], 4):
@@ -124,7 +124,7 @@ def _membership(s: State, group: int) -> float:
             for k in range(s.active):
                 store(eta, k, i, real * ((1.0 if k == own else 0.0) - load(eta, k, i) / mass))
     for k in range(s.active):
-        _pull_back(s, (base + k + 1) * stride - 1, k, first, last)
+        pull_back(s, (base + k + 1) * stride - 1, k, first, last)
     return total(sums)  # type: ignore[no-any-return]
 
 

@@ -23,6 +23,7 @@ _CHECKPOINTS = 15  # two rows a depth: a velocity, and the momenta summed before
 
 class Nuts(Record):
     coordinates: Indices
+    only: int  # the class that they all belong to, or -1
     covariance: Matrix  # the inverse of the mass matrix
     root: Matrix  # root' root is the mass matrix
     work: Matrix
@@ -41,20 +42,20 @@ class Nuts(Record):
 
 
 def new_nuts(coordinates: Indices) -> Nuts:
+    return aim(Nuts(only=-1, step_size=0.1, max_depth=MAX_DEPTH, target=0.85), coordinates)
+
+
+def aim(own: Nuts, coordinates: Indices) -> Nuts:
+    """Give the step other coordinates, with the identity as metric."""
     size = padded(len(coordinates))
-    return Nuts(
-        coordinates=coordinates,
-        covariance=np.eye(size),
-        root=np.eye(size),
-        work=np.zeros((_CHECKPOINTS + 2 * MAX_DEPTH + 2, size)),
-        step_size=0.1,
-        max_depth=MAX_DEPTH,
-        target=0.85,
-    )
+    own.coordinates, own.covariance, own.root = coordinates.copy(), np.eye(size), np.eye(size)
+    own.work = np.zeros((_CHECKPOINTS + 2 * MAX_DEPTH + 2, size))
+    own.history, own.written = np.zeros((0, size)), 0
+    return own
 
 
 @inner
-def _apply(work: Matrix, out: int, matrix: Matrix, given: int) -> None:
+def apply(work: Matrix, out: int, matrix: Matrix, given: int) -> None:
     """work[out] = matrix' work[given]."""
     size = len(matrix)
     for j in range(0, size, 4):
@@ -72,10 +73,10 @@ def _evaluate(s: State, own: Nuts, point: int) -> float:
     work, coordinates = own.work, own.coordinates
     for k in range(len(coordinates)):
         s.tape.registers[coordinates[k]] = work[point + _X, k]
-    density = call(s.density, (s, -1))
+    density = call(s.density, (s, own.only))
     for k in range(len(coordinates)):
         work[point + _G, k] = s.tape.adjoints[coordinates[k]]
-    _apply(work, point + _A, own.covariance, point + _G)
+    apply(work, point + _A, own.covariance, point + _G)
     return density  # type: ignore[no-any-return]
 
 
@@ -138,11 +139,13 @@ def nuts(s: State, own: Nuts) -> float:
     Gibbs move on those columns (Liu and Sabatti 2000).
     """
     work, rng, coordinates, size = own.work, s.rng, own.coordinates, own.work.shape[1]
+    if size == 0:
+        return 0.0
     for k in range(len(coordinates)):
         work[_BACK + _X, k] = s.tape.registers[coordinates[k]]
         work[_SCRATCH, k] = rng.standard_normal()
-    _apply(work, _BACK + _P, own.root, _SCRATCH)
-    _apply(work, _BACK + _V, own.covariance, _BACK + _P)
+    apply(work, _BACK + _P, own.root, _SCRATCH)
+    apply(work, _BACK + _V, own.covariance, _BACK + _P)
     start = _evaluate(s, own, _BACK) - 0.5 * dot(work, _BACK + _P, work, _BACK + _V, size)
     if s.adapting and own.written + 2 <= len(own.history):
         copy_row(own.history, own.written, work, _BACK + _X)
@@ -186,6 +189,6 @@ def nuts(s: State, own: Nuts) -> float:
     for k in range(len(coordinates)):
         s.tape.registers[coordinates[k]] = work[_CHOSEN, k]
     refresh(s)
-    if s.adapting:
+    if s.adapting and own.only < 0:
         _adapt(own, acceptance / leaps)
     return 0.0

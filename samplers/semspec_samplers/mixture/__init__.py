@@ -1,0 +1,1 @@
+"""Steps for mixtures: classes, weights, one class at a time, and moves in the number of classes."""

@@ -1,0 +1,104 @@
+"""The class of each row, and the class weights."""
+
+from __future__ import annotations
+
+import math
+
+from semspec_samplers.mixture.densities import Densities, find_categories
+from semspec_samplers.native.compiling import call, inner, kernel
+from semspec_samplers.native.lanes import exp, load, log, positive, spread, store, total
+from semspec_samplers.native.records import Indices, Record, Vector
+from semspec_samplers.posterior import refresh
+from semspec_samplers.state import State
+
+
+class Allocation(Record):
+    densities: Densities
+    sizes: Indices  # the registers that report each class's number of rows
+    score: float  # the log likelihood given the basis, up to the sum of the log odds' normalisers
+
+
+class Weights(Record):
+    coordinate: Indices  # by level-1 block; groups with equal weights have the same ones
+    alpha: Vector
+    shape: Vector  # by coordinate
+
+
+@inner
+def _rewrite(s: State) -> None:
+    """t = M b for the columns that depend on the parameters, under each row's new block."""
+    g, moved, r, e = s.layout.gaussian, s.layout.rows.moved, s.tape.registers, s.layout.gaussian.mapping
+    sums = s.work.columns_a
+    for i in range(len(s.values) if len(moved) else 0):
+        block, at = s.block[i], s.position[i]
+        for column in moved:
+            sums[column, 0] = 0.0
+        for k in range(g.mapping_start[block], g.mapping_start[block + 1]):
+            sums[e[k, 0], 0] += r[e[k, 2]] * s.basis[e[k, 1], at]
+        for column in moved:
+            s.values[i, column] = sums[column, 0]
+
+
+@kernel
+def allocate(s: State, own: Allocation) -> float:
+    """Each row's class given its basis, with the other latents integrated out.
+
+    A Gibbs draw (Diebolt and Robert 1994) that does not look at the row's present class.
+    """
+    rows, d, active = s.layout.rows, own.densities, s.active
+    odds, score = d.values, spread(0.0)
+    find_categories(s, d)
+    for group in range(rows.n_groups):
+        base = group * rows.n_classes
+        first, last = s.block_start[base], s.block_start[base + rows.n_classes]
+        for k in range(active):
+            call(d.evaluate, (s, d, base + k, first, last, k))
+            if d.links:
+                call(d.links, (s, d, base + k, first, last, k, 0))
+        for i in range(first, last, 4):
+            top, mass = load(odds, 0, i), spread(0.0)
+            for k in range(1, active):
+                other = load(odds, k, i)
+                top += positive(other - top)
+            for k in range(active):
+                mass += exp(load(odds, k, i) - top)
+                store(odds, k, i, mass)
+            score += load(s.basis, 0, i) * (top + log(mass))
+    own.score = total(score)
+    for k in range(len(own.sizes)):
+        s.tape.registers[own.sizes[k]] = 0.0
+    for i in range(len(s.block)):
+        at, chosen = s.position[i], 0
+        u = s.rng.random() * odds[active - 1, at]
+        for k in range(active - 1):
+            chosen += odds[k, at] < u
+        s.block[i] = rows.group[i] * rows.n_classes + chosen
+        s.tape.registers[own.sizes[chosen]] += 1.0
+    _rewrite(s)
+    return 0.0
+
+
+@kernel
+def weights(s: State, own: Weights) -> float:
+    """The weights given the class sizes are Dirichlet (Diebolt and Robert 1994).
+
+    They are held as the logs of gamma variables, whose sum the data say nothing about.
+    """
+    rows, r, coordinate = s.layout.rows, s.tape.registers, own.coordinate
+    for block in range(len(coordinate)):
+        own.shape[coordinate[block]] = own.alpha[block]
+    for block in range(len(coordinate)):
+        own.shape[coordinate[block]] += s.count[block]
+    for base in range(0, len(coordinate), rows.n_classes):
+        mass, prior = 0.0, 0.0
+        for block in range(base, base + s.active):
+            shape = own.shape[coordinate[block]]
+            # On the log scale, since a small shape's draws underflow.
+            value = math.log(s.rng.standard_gamma(shape + 1.0)) - s.rng.standard_exponential() / shape
+            r[coordinate[block]] = max(value, -600.0)
+            mass, prior = mass + math.exp(r[coordinate[block]]), prior + own.alpha[block]
+        rescale = math.log(max(s.rng.standard_gamma(prior), 1e-30) / mass)
+        for block in range(base, base + s.active):
+            r[coordinate[block]] += rescale
+    refresh(s)
+    return 0.0

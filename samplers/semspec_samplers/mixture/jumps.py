@@ -1,0 +1,233 @@
+"""Reversible jumps in the number of classes (Green 1995).
+
+Classes are exchangeable and carry their own unnormalised odds, with one prior for all. The same
+ratios therefore hold for Dirichlet weights and for membership that depends on covariates.
+"""
+
+from __future__ import annotations
+
+import math
+
+from semspec_samplers.linear import clear, copy_row
+from semspec_samplers.mixture.atlas import class_size, from_prior, nearest
+from semspec_samplers.mixture.pool import EVERY, Pool
+from semspec_samplers.mixture.proposals import MODE, POINT, Proposal, whiten
+from semspec_samplers.native.compiling import call, inner, kernel
+from semspec_samplers.native.records import Indices, Matrix, Record, Vector
+from semspec_samplers.normal import LOG_ROOT_TAU
+from semspec_samplers.posterior import refresh
+from semspec_samplers.state import State
+
+MOVES = ("birth", "death", "split", "merge")
+_BIRTH, _DEATH, _SPLIT, _MERGE = range(4)
+
+
+class Jumps(Record):
+    pool: Pool
+    one: Proposal
+    child: Proposal
+    two: Proposal
+    log_prior: Vector  # of each K, from 0, and -inf past the largest
+    intercepts: Indices  # among a class's coordinates, those of its log odds
+    rate: float  # of split or merge attempts in a sweep
+    stages: int
+    # Bounds on Laplace's estimate of a split's log ratio: below the first neither a split nor
+    # its merge is tried, and above the second they are not annealed.
+    hopeless: float
+    certain: float
+    tally: Matrix  # by move: tried and accepted
+    directions: Matrix
+    # Kernels, by address.
+    fill: int
+    weigh: int
+    set_aside: int
+    dilution: int
+    cut: int
+    climb: int
+    measure: int
+    factor: int
+    anneal: int
+
+
+@inner
+def _remove(s: State, own: Jumps, klass: int) -> None:
+    """The last class takes the place of this one."""
+    coordinates, r, classes = own.pool.atlas.coordinates, s.tape.registers, s.layout.rows.n_classes
+    s.active -= 1
+    for k in range(coordinates.shape[1]):
+        r[coordinates[klass, k]] = r[coordinates[s.active, k]]
+    for i in range(len(s.block)):
+        if s.block[i] % classes == s.active:
+            s.block[i] += klass - s.active
+    for base in range(0, s.layout.rows.n_groups * classes, classes):
+        moved, s.count[base + s.active] = s.count[base + s.active], 0.0
+        s.count[base + klass] = moved
+    refresh(s)
+
+
+@kernel
+def birth_or_death(s: State, own: Jumps) -> float:
+    """Add an empty class from the prior, or remove one (Richardson and Green 1997)."""
+    pool, rng, prior = own.pool, s.rng, own.log_prior
+    for _ in range(4):
+        move = _BIRTH if rng.random() < 0.5 else _DEATH
+        klass = s.active if move == _BIRTH else int(rng.random() * s.active)
+        fewer = s.active - move
+        if fewer == 0 or prior[fewer + 1] == -math.inf or class_size(s, klass) > 0.0:
+            continue
+        own.tally[move, 0] += 1.0
+        if move == _BIRTH and not from_prior(s, pool.atlas, klass, pool.atlas.coordinates.shape[1]):
+            continue
+        call(own.set_aside, (pool, klass, klass))
+        ratio = prior[fewer + 1] - prior[fewer] + call(own.dilution, (pool, klass))
+        if (ratio if move == _BIRTH else -ratio) > -rng.standard_exponential():
+            own.tally[move, 1] += 1.0
+            if move == _BIRTH:
+                s.active += 1
+            else:
+                _remove(s, own, klass)
+    return 0.0
+
+
+@inner
+def _fit(own: Jumps, fit: Proposal) -> None:
+    """One class to the weighted rows, from the nearest anchor."""
+    pool, atlas = own.pool, own.pool.atlas
+    call(own.weigh, (pool, 1))
+    anchor, n = nearest(pool.bench, atlas, 0), class_size(pool.bench, 0)
+    clear(fit.back)
+    for a in range(fit.size):
+        fit.work[MODE, a] = atlas.mode[anchor, a]
+        if a >= atlas.back.shape[1] or atlas.sizes[anchor, a] < 0.0:
+            fit.back[a, a] = fit.units[a] / math.sqrt(n + 1.0)
+            continue
+        root = math.sqrt(n * atlas.sizes[anchor, a] + 1.0)
+        for b in range(min(fit.size, atlas.back.shape[1])):
+            fit.back[a, b] = atlas.back[anchor, a, b] / root
+    call(own.climb, (fit, 40))
+    for _ in range(4):
+        call(own.measure, (fit,))
+        call(own.factor, (fit,))
+        if not call(own.climb, (fit, 40)) > 2.0:
+            break
+
+
+@inner
+def _launch(own: Jumps, size: float) -> bool:
+    """Start the two-class fit from a cut, in the metric of each side alone."""
+    pool, child, two = own.pool, own.child, own.two
+    weights, d = pool.densities.values, own.one.size
+    call(pool.evaluate, (pool, 1, own.one.work, MODE, POINT))
+    share = call(own.cut, (pool, own.directions)) / size
+    if not 0.0 < share < 1.0:
+        return False
+    clear(two.back)
+    two.log_det = 0.0
+    for side in range(2):
+        _fit(own, child)
+        for a in range(d):
+            two.work[MODE, side * d + a] = child.work[MODE, a]
+            for b in range(d):
+                two.back[side * d + a, side * d + b] = child.back[a, b]
+        for a in own.intercepts:
+            two.work[MODE, side * d + a] += math.log(share)
+            spread = abs(child.back[a, a])
+            two.back[side * d + a, side * d + a] = min(spread, 1.0 / math.sqrt(size * share))
+        two.log_det += child.log_det
+        share = 1.0 - share
+        for i in range(pool.start[-1]):
+            weights[0, i] = weights[EVERY, i] - weights[0, i]
+    return True
+
+
+@inner
+def _pool_all(own: Jumps) -> None:
+    copy_row(own.pool.densities.values, 0, own.pool.densities.values, EVERY)
+
+
+@inner
+def _laplace(own: Jumps) -> float:
+    one, two = own.one, own.two
+    return two.height - two.log_det - one.height + one.log_det + one.size * LOG_ROOT_TAU
+
+
+@inner
+def _swap(two: Proposal) -> None:
+    half, work = two.size // 2, two.work
+    for k in range(half):
+        work[POINT, k], work[POINT, half + k] = work[POINT, half + k], work[POINT, k]
+
+
+@inner
+def _orient(two: Proposal) -> bool:
+    """Put POINT's classes in the order nearer to the mode; true if they were already."""
+    own = whiten(two)
+    _swap(two)
+    if whiten(two) < own:
+        return False
+    _swap(two)
+    return True
+
+
+@kernel
+def split_or_merge(s: State, own: Jumps) -> float:
+    """Split a class in two or merge two, with their rows' allocation summed out.
+
+    Both sides' proposals are fitted to the pooled rows alone, and annealed towards the target
+    (Karagiannis and Andrieu 2013). Allocations are left undefined: `allocate` must follow.
+    """
+    pool, one, two, rng, r = own.pool, own.one, own.two, s.rng, s.tape.registers
+    if not rng.random() < own.rate:
+        return 0.0
+    split, coordinates, d = rng.random() < 0.5, pool.atlas.coordinates, one.size
+    fewer = s.active - (not split)
+    if fewer == 0 or own.log_prior[fewer + 1] == -math.inf:
+        return 0.0
+    first = int(rng.random() * s.active)
+    second = first if split else (first + 1 + int(rng.random() * fewer)) % s.active
+    first, second, move = min(first, second), max(first, second), _SPLIT if split else _MERGE
+    own.tally[move, 0] += 1.0
+    size = call(own.fill, (pool, first, second))
+    if size < 2.0:
+        return 0.0
+    _pool_all(own)
+    _fit(own, one)
+    if not _launch(own, size):
+        return 0.0
+    ratio = own.log_prior[fewer + 1] - own.log_prior[fewer] + math.log(2.0)
+    call(own.climb, (two, 25))
+    if not ratio + _laplace(own) > 2.0 * own.hopeless:
+        return 0.0
+    call(own.climb, (two, 50))
+    if not ratio + _laplace(own) > own.hopeless:
+        return 0.0
+    for _ in range(3):
+        call(own.measure, (two,))
+        call(own.factor, (two,))
+        if not call(own.climb, (two, 50)) > 2.0:
+            break
+    stages = own.stages if 0.5 * own.hopeless < ratio + _laplace(own) < own.certain else 0
+    for k in range(d):
+        one.work[POINT, k] = two.work[POINT, k] = r[coordinates[first, k]]
+        two.work[POINT, d + k] = r[coordinates[second, k]]
+    if not split:
+        _orient(two)
+    ratio += call(own.anneal, (two, stages, int(split)))
+    if split and not _orient(two):
+        return 0.0
+    _pool_all(own)
+    call(own.weigh, (pool, 1))
+    ratio -= call(own.anneal, (one, stages, int(not split)))
+    if not (math.isfinite(ratio) and (ratio if split else -ratio) > -rng.standard_exponential()):
+        return 0.0
+    own.tally[move, 1] += 1.0
+    for k in range(d):
+        r[coordinates[first, k]] = (two if split else one).work[POINT, k]
+    if split:
+        for k in range(d):
+            r[coordinates[s.active, k]] = two.work[POINT, d + k]
+        s.active += 1
+        refresh(s)
+    else:
+        _remove(s, own, second)
+    return 0.0

@@ -1,0 +1,253 @@
+"""The rows that a split or merge works on, and their density under one class or two.
+
+Candidates are evaluated in a second state, the *bench*, as its first two classes. The rows'
+allocation between two candidates is summed out, and the gradient is that of the complete-data
+density weighted by the rows' responsibilities (Fisher 1925).
+"""
+
+from __future__ import annotations
+
+import math
+
+from semspec_samplers.linear import add_row, clear, dot
+from semspec_samplers.mixture.atlas import Atlas
+from semspec_samplers.mixture.densities import Densities, find_categories
+from semspec_samplers.native.compiling import call, inner, kernel
+from semspec_samplers.native.lanes import exp, load, log, positive, spread, store, total
+from semspec_samplers.native.records import Indices, Matrix, Record, Stack
+from semspec_samplers.state import State
+from semspec_samplers.steps.basis import add_products
+from semspec_samplers.tape import backward
+
+EVERY = 2  # the row of `densities.values` that marks real rows; rows 0 and 1 are the candidates'
+
+
+class Pool(Record):
+    chain: State
+    bench: State
+    atlas: Atlas
+    densities: Densities
+    start: Indices  # of each group's rows on the bench
+    moments: Stack  # by group, of all the pooled rows
+    weighted: Matrix
+    # By position in the chain's basis: the summed odds of the classes that stay as they are,
+    # the number of rows that the position stands for, and the candidates' odds.
+    odds: Matrix
+    evaluate: int  # `log_density`, by address
+
+
+@inner
+def _odds_range(s: State, group: int) -> tuple[int, int]:
+    """Where the odds are the same in every row, the first position stands for them all."""
+    classes = s.layout.rows.n_classes
+    first, last = s.block_start[group * classes], s.block_start[(group + 1) * classes]
+    return first, last if s.layout.links.classes_vary else min(first + 4, last)
+
+
+@inner
+def _odds(s: State, source: State, own: Pool, block: int, row: int) -> None:
+    """Set `odds[row]` to a block's odds, with the parameters of `source`."""
+    links, (first, last) = s.layout.links, _odds_range(s, block // s.layout.rows.n_classes)
+    predictor, odds = (block + 1) * links.n_predictors - 1, own.odds
+    for i in range(first, last, 4):
+        eta = spread(0.0)
+        for k in range(links.term_start[predictor], links.term_start[predictor + 1]):
+            eta += source.tape.registers[links.term[k, 1]] * load(s.basis, links.term[k, 0], i)
+        store(odds, row, i, exp(eta))
+
+
+@kernel
+def set_aside(own: Pool, one: int, other: int) -> float:
+    """Sum the odds of all classes but these two, either of which may be -1."""
+    s, odds = own.chain, own.odds
+    classes = s.layout.rows.n_classes
+    for group in range(s.layout.rows.n_groups):
+        (first, last), size = _odds_range(s, group), 0.0
+        for block in range(group * classes, (group + 1) * classes):
+            size += s.count[block]
+        for i in range(first, last):
+            odds[0, i] = 0.0
+            odds[1, i] = s.basis[0, i] if s.layout.links.classes_vary else size * (i == first)
+        for k in range(s.active):
+            if k != one and k != other:
+                _odds(s, s, own, group * classes + k, 2)
+                for i in range(first, last):
+                    odds[0, i] += odds[2, i]
+    return 0.0
+
+
+@kernel
+def dilution(own: Pool, klass: int) -> float:
+    """The log probability that no row joins a class of the chain, beside those set aside."""
+    s, odds, result = own.chain, own.odds, 0.0
+    for group in range(s.layout.rows.n_groups):
+        _odds(s, s, own, group * s.layout.rows.n_classes + klass, 2)
+        first, last = _odds_range(s, group)
+        for i in range(first, last):
+            if odds[1, i] > 0.0:
+                result -= odds[1, i] * math.log1p(odds[2, i] / odds[0, i])
+    return result
+
+
+@inner
+def _normaliser(own: Pool, group: int, count: int) -> float:
+    """Minus the log of all classes' odds, summed over every row of a group."""
+    s, odds, links = own.chain, own.odds, own.chain.layout.links
+    base, (first, last), sums = group * s.layout.rows.n_classes, _odds_range(s, group), spread(0.0)
+    for k in range(count):
+        _odds(s, own.bench, own, base + k, 2 + k)
+    for i in range(first, last, 4):
+        mass, rows = load(odds, 0, i), load(odds, 1, i)
+        for k in range(count):
+            mass += load(odds, 2 + k, i)
+        sums -= rows * log(mass)
+        for k in range(count):
+            store(odds, 2 + k, i, rows * load(odds, 2 + k, i) / mass)
+    for k in range(count):
+        predictor = (base + k + 1) * links.n_predictors - 1
+        for term in range(links.term_start[predictor], links.term_start[predictor + 1]):
+            slope = spread(0.0)
+            for i in range(first, last, 4):
+                slope += load(odds, 2 + k, i) * load(s.basis, links.term[term, 0], i)
+            own.bench.tape.adjoints[links.term[term, 1]] -= total(slope)
+    return total(sums)  # type: ignore[no-any-return]
+
+
+@inner
+def _products(out: Matrix, basis: Matrix, first: int, last: int) -> None:
+    clear(out)
+    add_products(out, basis, first, last)
+    for a in range(len(out)):
+        for b in range(a):
+            out[b, a] = out[a, b]
+
+
+@kernel
+def fill(own: Pool, one: int, other: int) -> float:
+    """Copy the rows of two classes, or of one given twice, to the bench; gives their number.
+
+    They go in the rows' own order, which says nothing of how they are divided now.
+    """
+    s, bench, marks = own.chain, own.bench, own.densities.values
+    rows, at, i, size = s.layout.rows, 0, 0, 0
+    for group in range(rows.n_groups):
+        own.start[group] = at
+        while at % 4 or (i < len(s.block) and rows.group[i] == group):
+            real = i < len(s.block) and rows.group[i] == group
+            klass, source = s.block[i] % rows.n_classes if real else one, s.position[i] if real else 0
+            i += real
+            if klass == one or klass == other:  # noqa: SIM109
+                for k in range(len(s.basis)):
+                    bench.basis[k, at] = s.basis[k, source] * real
+                for k in range(len(s.response)):
+                    bench.sorted_response[k, at] = s.sorted_response[k, source] * real
+                    bench.sorted_weight[k, at] = s.sorted_weight[k, source] * real
+                marks[EVERY, at] = real
+                at, size = at + 1, size + real
+        own.start[group + 1] = at
+        _products(own.moments[group], bench.basis, own.start[group], at)
+    bench.block_start[-1] = at
+    find_categories(bench, own.densities)
+    for k in range(s.layout.n_inputs):
+        bench.tape.registers[k] = s.tape.registers[k]
+    call(s.forward, (bench.tape, 0, 1))
+    set_aside(own, one, other)
+    return float(size)
+
+
+@kernel
+def weigh(own: Pool, count: int) -> float:
+    """Give `count` candidates the cross-products that the first rows of `densities` weight."""
+    bench, d = own.bench, own.densities
+    rows, weights = bench.layout.rows, d.values
+    for k in range(len(bench.volume)):
+        bench.volume[k] = 0.0
+    for group in range(rows.n_groups):
+        base, first, last = group * rows.n_classes, own.start[group], own.start[group + 1]
+        for i in range(first, last):
+            weights[EVERY + 1, i] = math.sqrt(weights[0, i])
+        for k in range(bench.layout.gaussian.n_basis):
+            for i in range(first, last, 4):
+                store(own.weighted, k, i, load(weights, EVERY + 1, i) * load(bench.basis, k, i))
+        own_moments, rest = bench.moments[base], bench.moments[base + 1]
+        _products(own_moments, own.weighted, first, last)
+        clear(rest)
+        if count == 2:
+            add_row(rest, 0, 1.0, own.moments[group], 0, rest.size)
+            add_row(rest, 0, -1.0, own_moments, 0, rest.size)
+        bench.count[base], bench.count[base + 1] = own_moments[0, 0], rest[0, 0]
+        for k in range(count):
+            for item in range(rows.item_volume.shape[1]):
+                start = rows.item_volume[base + k, item]
+                for i in range(first, last if start >= 0 else first):
+                    bench.volume[start + d.category[item, i]] += weights[k, i]
+    return 0.0
+
+
+@inner
+def _responsibilities(own: Pool) -> float:
+    """Turn the two candidates' log densities into weights; gives the mixture's log density."""
+    bench, d = own.bench, own.densities
+    rows, values, sums = bench.layout.rows, d.values, spread(0.0)
+    for group in range(rows.n_groups):
+        first, last = own.start[group], own.start[group + 1]
+        for k in range(2):
+            call(d.evaluate, (bench, d, group * rows.n_classes + k, first, last, k))
+            if d.links:
+                call(d.links, (bench, d, group * rows.n_classes + k, first, last, k, 0))
+        for i in range(first, last, 4):
+            a, b, real = load(values, 0, i), load(values, 1, i), load(values, EVERY, i)
+            top = a + positive(b - a)
+            a, b = exp(a - top), exp(b - top)
+            sums += real * (top + log(a + b))
+            share = real * a / (a + b)
+            store(values, 0, i, share)
+            store(values, 1, i, real - share)
+    weigh(own, 2)
+    return total(sums)  # type: ignore[no-any-return]
+
+
+@kernel
+def log_density(own: Pool, count: int, work: Matrix, point: int, slope: int) -> float:
+    """Of `count` candidates with the coordinates `work[point]`; the gradient goes in `work[slope]`.
+
+    One candidate is evaluated under the weights last given to `weigh`.
+    """
+    bench, d, coordinates = own.bench, own.densities, own.atlas.coordinates
+    tape, layout, size = bench.tape, bench.layout, coordinates.shape[1]
+    rows, r, adjoints = layout.rows, tape.registers, tape.adjoints
+    own.chain.gradients += 1 + (count - 1) * own.start[-1] // 200
+    for k in range(count * size):
+        r[coordinates[k // size, k % size]] = work[point, k]
+    call(bench.forward, (tape, 1, count + 1))
+    for k in range(len(adjoints)):
+        adjoints[k] = 0.0
+    result = 0.0
+    for segment in range(1, count + 1):
+        result += r[layout.prior[segment]] + r[layout.jacobian[segment]]
+        adjoints[layout.prior[segment]] += 1.0
+        adjoints[layout.jacobian[segment]] += 1.0
+    if not math.isfinite(result):
+        return -math.inf
+    mixed = _responsibilities(own) if count == 2 else 0.0
+    complete = call(bench.gaussian, (bench, -1))
+    for group in range(rows.n_groups):
+        first, last = own.start[group], own.start[group + 1]
+        for k in range(count):
+            block = group * rows.n_classes + k
+            if d.links:
+                complete += call(d.links, (bench, d, block, first, last, k, 1))
+            # Alone, a candidate takes the odds of the whole pool, whatever its rows' weights.
+            moments = bench.moments[block] if count == 2 else own.moments[group]
+            predictor, links = (block + 1) * layout.links.n_predictors - 1, layout.links
+            for term in range(links.term_start[predictor], links.term_start[predictor + 1]):
+                element, register = links.term[term, 0], links.term[term, 1]
+                complete += r[register] * moments[0, element]
+                adjoints[register] += moments[0, element]
+        result += _normaliser(own, group, count)
+    backward(tape, 1, count + 1)
+    result += mixed if count == 2 else complete
+    for k in range(work.shape[1]):
+        work[slope, k] = adjoints[coordinates[k // size, k % size]] if k < count * size else 0.0
+    finite = math.isfinite(result + dot(work, slope, work, slope, work.shape[1]))
+    return result if finite else -math.inf
