@@ -39,6 +39,7 @@ class Assembly:
 
     def __init__(self, parameters: Parameters, sample: Sample, summarise: bool = True) -> None:
         self.parameters, self.sample = parameters, sample
+        self.derived: dict[str, Any] = {}  # what later stages work out from this, once
         self.graph = graph = parameters.graph
         self.network = network = Network(graph)
         with_gaps = {
@@ -73,8 +74,18 @@ class Assembly:
         self.layout.gaussian = gaussian
         self.layout.prior = np.array(self.chart.writer.by_segment(log_prior(self.chart)))
         self.layout.jacobian = np.array(self.chart.writer.by_segment(self.chart.jacobian))
-        self.tape = self.chart.writer.finish(self.chart.values)
+        # A mixture reports each class's number of rows after the parameters.
+        writer, classes = self.chart.writer, graph.n_classes * (graph.mixture is not None)
+        self.sizes = [writer.spare() for _ in range(classes)]
+        self.tape = writer.finish(self.chart.values)
+        self.tape.outputs = np.append(self.tape.outputs, self.sizes)
         self.pattern_moments = [self._moments(pattern) for pattern in self.order.patterns]
+
+    def typical(self, slot: Key) -> float:
+        """A value in the middle of a slot's range."""
+        scales = self.parameters.priors.scales
+        levels = (1, 2) if slot[0] == "total" else (level_of(slot),)
+        return sum(scales[slot[1], level].mean for level in levels if (slot[1], level) in scales)
 
     def _origin(self, key: Key) -> float:
         """Any value near the column's own keeps its cross-products accurate."""

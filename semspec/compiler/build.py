@@ -11,6 +11,7 @@ from semspec.compiler.assembly import Assembly
 from semspec.compiler.parameters import Parameters
 from semspec.compiler.plan import Plan
 from semspec.data.sample import Sample
+from semspec.mixture.symmetry import for_sampling, sampled_graph
 from semspec.priors.records import Priors
 from semspec.specification import Specification
 from semspec_parser.graph import ModelGraph
@@ -38,7 +39,8 @@ def informative(graph: ModelGraph, sample: Sample) -> Sample:
 
 
 def build_plan(spec: Specification, priors: Priors, prior_only: bool = False) -> Plan:
-    graph = spec.graph
+    """`priors` are those of `sampled_graph(spec)`."""
+    graph, priors = for_sampling(sampled_graph(spec), priors)
     sample = informative(graph, spec.sample)
     if prior_only:
         sample = take(sample, np.zeros(0, np.int64))

@@ -39,12 +39,15 @@ def frozen_columns(columns: Columns) -> set[Key]:
     calls = [key for key in columns.inputs if key[0] == "call" and not polynomial(key)]
     frozen = {other for key in calls for other in columns.ancestors(key)}
     for key in frozen:
-        rows: list[int | None] = []
+        settings = []  # by block, the values that place the column; None where one is free
         for block in network.blocks:
-            rows += [row for row, _ in block.nodes.get(columns.solved_from.get(key, ()), ())]
+            rows = [row for row, _ in block.nodes.get(columns.solved_from.get(key, ()), ())]
             if key in columns.slots:
                 rows += block.thresholds.get(key[1], {}).values()
-        if any(row is not None and network.graph.parameters[row].free for row in rows):
+            table = (network.graph.parameters[row] for row in rows if row is not None)
+            settings.append([None if p.free else p.value for p in table])
+        classes = network.graph.n_classes
+        if any(None in own or own != settings[b - b % classes] for b, own in enumerate(settings)):
             what = "has no variance of its own" if key in columns.solved_from else "is ordered"
             raise ModelError(
                 f"{key[1]!r} {what}, so it can stand in products and powers but not inside "
@@ -62,7 +65,8 @@ def choose_moves(
     moves: dict[tuple[Key, int], Move] = {}
     in_links = {key for b in network.blocks for terms in b.links.values() for _, key in terms}
     count = 0
-    for slot in columns.slots:
+    # Where K moves, classes are updated one at a time, and a column belongs to them all.
+    for slot in columns.slots if graph.mixture is None or graph.mixture.k else ():
         v = network.variable[slot[1]]
         together = [slot] if slot in columns.latent else list(map(network.observed, v.equations))
         if slot != together[0] or frozen.intersection(together):

@@ -3,32 +3,18 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any
+from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
 from semspec.compiler.assembly import Assembly
+from semspec.compiler import mixture
+from semspec.compiler.step import Step
 from semspec.compiler.singular import check_density
 from semspec.compiler.sites import Site, find_sites, site_record
 from semspec.results.table import draw_names
-from semspec_samplers.native.records import Record
-from semspec_samplers.state import State
 from semspec_samplers.steps import basis, forms, nuts, sites
-
-
-@dataclass(frozen=True)
-class Step:
-    """A step without a `kind` only keeps the books."""
-
-    kernel: Callable[[State, Any], float]
-    record: Callable[[], Record] = basis.Nothing  # makes one for each chain
-    kind: str = ""
-    method: str = ""
-    values: tuple[str, ...] = ()  # what it draws for the rows
-    parameters: tuple[int, ...] = ()  # and the parameters it draws, by position
 
 
 class Plan:
@@ -50,11 +36,19 @@ class Plan:
         names = draw_names(self._assembly.graph)
         return [names[row] for row in self._assembly.parameters.rows]
 
+    @cached_property
+    def _repeats(self) -> set[int]:
+        """Under K=auto, the first class stands for all when the plan is printed."""
+        a = self._assembly
+        auto = a.graph.mixture is not None and a.graph.mixture.k is None
+        return {k for k, segment in enumerate(a.chart.segment.values()) if auto and segment > 1}
+
     def __repr__(self) -> str:
         lines = []
         for number, step in enumerate((step for step in self._steps if step.kind), 1):
             lines.append(f"{number}. {step.kind} step: {step.method}")
-            names = ", ".join([*step.values, *(self._names[k] for k in step.parameters)])
+            own = (k for k in step.parameters if k not in self._repeats)
+            names = ", ".join([*step.values, *(self._names[k] for k in own)])
             lines += textwrap.wrap(names, 100, initial_indent=" " * 5, subsequent_indent=" " * 5)
         a = self._assembly
         kept = {key[1] for key in a.columns.index if key[0] == "node"}
@@ -78,25 +72,43 @@ def _row_steps(a: Assembly, found: list[Site]) -> Iterator[Step]:
     for kernel, method, plain in kinds:
         if own := [site for site in found if site.plain == plain]:
             names = tuple(site.name for site in own)
-            yield Step(kernel, partial(site_record, a, own), "Row", method, names)
-    if found:
+            yield Step(kernel, lambda _, own=own: site_record(a, own), "Row", method, names)
+
+
+def _cross_products(a: Assembly, found: list[Site]) -> Iterator[Step]:
+    if found or a.graph.mixture is not None:
         yield Step(basis.gather)
 
 
 def _collapsed_step(a: Assembly, found: list[Site]) -> Iterator[Step]:
-    moving = a.parameters.moving
+    moving = mixture.jointly(a)
     coordinates = np.append(moving, np.arange(len(a.parameters.rows), a.layout.n_inputs))
     if len(coordinates):
         method = "no-U-turn sampler"
         if carried := dict.fromkeys(key[1] for key, _ in a.moves):
             method += f", which also moves the sampled values of {', '.join(carried)}"
-        record = partial(nuts.new_nuts, coordinates)
-        yield Step(nuts.nuts, record, "Collapsed", method, parameters=tuple(moving.tolist()))
+        yield Step(
+            nuts.nuts,
+            lambda _: nuts.new_nuts(coordinates),
+            "Collapsed",
+            method,
+            parameters=tuple(moving.tolist()),
+        )
 
 
 def _write_back(a: Assembly, found: list[Site]) -> Iterator[Step]:
-    if found and a.basis.moved:
+    if found and a.basis.moved and a.graph.mixture is None:
         yield Step(basis.scatter)
 
 
-_RULES = (_row_steps, _collapsed_step, _write_back)
+_RULES = (
+    _row_steps,
+    mixture.classes_with_unknowns,
+    _cross_products,
+    mixture.dirichlet_weights,
+    mixture.class_by_class,
+    _collapsed_step,
+    mixture.jumps_in_k,
+    mixture.classes,
+    _write_back,
+)

@@ -3,22 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from semspec.compiler.assembly import Assembly
 from semspec.compiler.columns import Array
-from semspec.compiler.network import Key, level_of
+from semspec.compiler.network import Key
 from semspec.compiler.plan import Plan
+from semspec.compiler.step import Kit
 from semspec.errors import DataError
 from semspec_samplers import posterior, sweeps
+from semspec_samplers.mixture.apart import Apart
+from semspec_samplers.mixture.jumps import Jumps
+from semspec_samplers.native.records import Record
 from semspec_samplers.state import State, new_state
 from semspec_samplers.steps import basis, forms
 from semspec_samplers.steps.nuts import Nuts
 from semspec_samplers.symbols import fresh
 
+R = TypeVar("R", bound=Record)
 _NO_COORDINATES = np.zeros(0, np.int64)
 
 
@@ -83,9 +88,7 @@ def fill_rows(a: Assembly, s: State) -> None:
 def _possible(a: Assembly, s: State, key: Key) -> Array | float:
     rows, v = a.layout.rows, a.network.variable[key[1]]
     if key in a.columns.latent or not v.categories:
-        scales = a.parameters.priors.scales
-        levels = (1, 2) if key[0] == "total" else (level_of(key),)
-        return sum(scales[key[1], level].mean for level in levels if (key[1], level) in scales)
+        return a.typical(key)
     item = a.items[v.name]
     codes, size = rows.codes[item].astype(np.int64), rows.item_size[item]
     if v.family == "nominal":
@@ -101,8 +104,9 @@ class Chain:
     def __init__(self, plan: Plan, rng: np.random.Generator) -> None:
         self.assembly = a = plan._assembly
         self.state = make_state(a, rng)
-        self.steps = [(step.kernel, step.record()) for step in plan._steps]
-        self.nuts = next((own for _, own in self.steps if isinstance(own, Nuts)), None)
+        kit = Kit(self.state)
+        self.steps = [(step.kernel, kit[step.record]) for step in plan._steps]
+        self.nuts = self.record(Nuts)
         kernels = [kernel for kernel, _ in self.steps]
         self.visits_rows = basis.gather in kernels
         self._calls = sweeps.link(self.state, self.steps)
@@ -111,9 +115,14 @@ class Chain:
         # Compile all that warm-up calls, so that none of it counts as sampling.
         others = [forms.recompute] * bool(len(a.layout.rows.program))
         others += [basis.gather] * bool(len(a.order.rows))
+        others += [basis.scatter] * bool(self.visits_rows and a.basis.moved)
         sweeps.link(self.state, [(kernel, basis.Nothing()) for kernel in others])
         self.run(0, 1)
         move_to(self.state, np.zeros(0))
+
+    def record(self, kind: type[R]) -> R | None:
+        """The record of the step of this kind, if the plan has one."""
+        return next((own for _, own in self.steps if isinstance(own, kind)), None)
 
     @property
     def coordinates(self) -> Array:
@@ -129,7 +138,8 @@ class Chain:
             run_once(self.state, basis.gather)
 
     def scatter(self) -> None:
-        if any(kernel is basis.scatter for kernel, _ in self.steps):
+        """Bring the rows in line with parameters that were moved by hand."""
+        if self.visits_rows and self.assembly.basis.moved:
             run_once(self.state, basis.scatter)
 
     def draw_rows(self, times: int) -> None:
@@ -142,7 +152,7 @@ class Chain:
         return len(self.state.tape.outputs) + 1
 
     def run(self, draws: int, thin: int) -> Array:
-        """A row a draw: the free parameters, then the number of classes. Fewer if stopped."""
+        """A row a draw: the free parameters, each class's size, and K. Fewer if stopped."""
         out = np.empty((draws, self._width))
         done = sweeps.run(self.state, self._calls, thin, out)
         self.sweeps += done * thin
@@ -153,7 +163,8 @@ class Chain:
         """Roughly the seconds spent so far, from counts alone, so that a seed fixes the run."""
         s, g = self.state, self.assembly.layout.gaussian
         cell = g.n_slots * (g.n_slots + g.n_basis) ** 2 + g.n_nodes**2 * g.n_slots
-        gradient = 0.2 * cell * np.count_nonzero(s.count) + 6 * (len(s.tape.code) + s.response.size)
+        cells = max(np.count_nonzero(s.count) / s.active, 1)
+        gradient = 0.2 * cell * cells + 6 * (s.tape.segments[2] + s.response.size)
         sweep = s.values.size * (30 + g.n_basis) * self.visits_rows
         return 1e-9 * float(s.gradients * (gradient + 1000) + self.sweeps * sweep)
 
@@ -167,12 +178,23 @@ class Chain:
             "block": s.block.copy(),
             "response": s.response.copy(),
             "active": np.array(s.active),
+            "gradients": np.array(s.gradients),
             "generator": np.array([*words, bits["has_uint32"], bits["uinteger"]], np.uint64),
         }
-        if self.nuts is not None:
-            saved["covariance"], saved["root"] = self.nuts.covariance, self.nuts.root
-            saved["step_size"] = np.array(self.nuts.step_size)
+        for own, fields in self._tuned():
+            saved.update((f"{type(own).__name__}.{f}", np.array(getattr(own, f))) for f in fields)
         return saved
+
+    def _tuned(self) -> list[tuple[Record, tuple[str, ...]]]:
+        """What warm-up has set in the steps' records."""
+        apart = self.record(Apart)
+        found = [
+            (self.nuts, ("coordinates", "covariance", "root", "work", "step_size")),
+            (apart, ("enabled",)),
+            (apart and apart.atlas, ("mode", "axes", "back", "sizes", "signature", "log_det")),
+            (self.record(Jumps), ("rate", "tally")),
+        ]
+        return [(own, fields) for own, fields in found if own is not None]
 
     def restore(self, saved: dict[str, NDArray[Any]]) -> None:
         s, (a, b, c, d, spare, word) = self.state, saved["generator"].tolist()
@@ -186,6 +208,7 @@ class Chain:
         s.active = int(saved["active"])
         move_to(s, saved["coordinates"])
         self.gather()
-        if self.nuts is not None:
-            self.nuts.covariance[:], self.nuts.root[:] = saved["covariance"], saved["root"]
-            self.nuts.step_size = float(saved["step_size"])
+        s.gradients = int(saved["gradients"])
+        for own, fields in self._tuned():
+            for field in fields:
+                setattr(own, field, saved[f"{type(own).__name__}.{field}"].copy())

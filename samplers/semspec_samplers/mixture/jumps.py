@@ -98,11 +98,8 @@ def _fit(own: Jumps, fit: Proposal) -> None:
     clear(fit.back)
     for a in range(fit.size):
         fit.work[MODE, a] = atlas.mode[anchor, a]
-        if a >= atlas.back.shape[1] or atlas.sizes[anchor, a] < 0.0:
-            fit.back[a, a] = fit.units[a] / math.sqrt(n + 1.0)
-            continue
         root = math.sqrt(n * atlas.sizes[anchor, a] + 1.0)
-        for b in range(min(fit.size, atlas.back.shape[1])):
+        for b in range(fit.size):
             fit.back[a, b] = atlas.back[anchor, a, b] / root
     call(own.climb, (fit, 40))
     for _ in range(4):

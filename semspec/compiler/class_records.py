@@ -1,0 +1,222 @@
+"""The records of the mixture steps."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from semspec.compiler.assembly import Assembly
+from semspec.compiler.columns import Array
+from semspec.compiler.sites import Site
+from semspec.compiler.starts import units
+from semspec.compiler.step import Kit
+from semspec.errors import ModelError
+from semspec.mixture.symmetry import asymmetry, class_rows, is_odds
+from semspec_parser.expressions import ONE
+from semspec_samplers import symbols, tape
+from semspec_samplers.mixture import cuts, pool, proposals
+from semspec_samplers.mixture.allocation import Allocation, Weights
+from semspec_samplers.mixture.apart import Apart
+from semspec_samplers.mixture.atlas import Atlas
+from semspec_samplers.mixture.densities import new_densities
+from semspec_samplers.mixture.jumps import MOVES, Jumps
+from semspec_samplers.mixture.reseating import Reseating
+from semspec_samplers.native.compiling import address
+from semspec_samplers.native.records import padded
+from semspec_samplers.posterior import connect
+from semspec_samplers.state import new_state
+from semspec_samplers.steps import nuts
+from semspec_samplers.symbols import fresh
+from semspec_samplers.tape import Lottery, Tape
+
+_PRIOR_DRAWS = 400
+_DRAWS_FOR_MASS = 40_000
+
+
+class ClassRecords:
+    """`coordinates[class]` lists each class's own, in matching order, if classes are alike."""
+
+    def __init__(self, a: Assembly) -> None:
+        self.a, graph, owner = a, a.graph, a.parameters.rules.owner
+        position, segment = a.chart.position, a.chart.segment
+        weights = [block.weight for block in a.network.blocks]
+        self.weights = np.array([position[owner[w]] for w in weights if w in owner], np.int64)
+        self.fault = asymmetry(graph, a.parameters.priors) or self._entanglement()
+        self.coordinates, self.n_own, self.odds = np.zeros((graph.n_classes, 0), np.int64), 0, []
+        if self.fault:
+            return
+        table = class_rows(graph)
+        lead = [j for j, row in enumerate(table[0]) if owner.get(row) == row and segment[row]]
+        own = [j for j in lead if not is_odds(graph.parameters[table[0, j]])]
+        odds = [j for j in lead if j not in own and graph.mixture and graph.mixture.k is None]
+        self.n_own, self.odds = len(own), [graph.parameters[table[0, j]] for j in odds]
+        self.coordinates = np.array(
+            [[position[owner[row]] for row in line[own + odds]] for line in table], np.int64
+        )
+
+    def _entanglement(self) -> str:
+        sizes = np.diff(self.a.tape.segments)
+        logits = self.a.layout.links.classes_vary and self.a.graph.mixture and self.a.graph.mixture.k
+        if self.a.graph.n_classes > 1 and sizes[-1] > 0:
+            return "a constraint or a prior joins parameters of different classes"
+        if not logits and len(set(sizes[1:-1])) > 1 and self.a.graph.n_classes > 1:
+            return "a shared parameter's prior or bounds depend on one class's parameters"
+        return ""
+
+    def allocation(self, kit: Kit) -> Allocation:
+        densities = new_densities(kit.state, self.a.graph.n_classes)
+        return Allocation(densities=densities, sizes=self.a.sizes)
+
+    def dirichlet(self, kit: Kit) -> Weights:
+        p = self.a.parameters
+        alpha = [p.priors.scalars[p.rows[k]].args[0] for k in self.weights]
+        return Weights(coordinate=self.weights, alpha=alpha, shape=np.zeros(len(p.rows)))
+
+    def reseating(self, sites: list[Site]) -> Reseating:
+        a, unknown = self.a, {}
+        for site in sites:
+            unknown[site.key] = unknown.get(site.key, False) | site.unknown
+        # Values that a category bounds are proposed first, and the others given them.
+        item = {site.key: site.item for site in sites if site.item >= 0}
+        keys = sorted(unknown, key=item.__contains__)
+        patterns, which = np.unique([unknown[key] for key in keys], axis=1, return_inverse=True)
+        blocks = len(a.network.blocks)
+        return Reseating(
+            column=[a.columns.index[key] for key in keys],
+            item=[item.get(key, -1) for key in keys],
+            reference=[a.typical(key) for key in keys],
+            pattern=which.ravel(),
+            unknown=patterns.T,
+            factor=np.zeros((blocks, len(keys), len(keys))),
+            factored=np.zeros(blocks),
+            chosen=np.zeros(len(keys) + 1),
+            kept=np.zeros((1, padded(len(a.columns.index)))),
+            error=np.zeros(len(keys)),
+        )
+
+    @cached_property
+    def _lottery(self) -> Tape:
+        return self.a.parameters.lottery(given_shared=True)
+
+    def atlas(self, kit: Kit) -> Atlas:
+        lottery = Lottery(tape=fresh(self._lottery), rng=kit.state.rng)
+        return Atlas(
+            coordinates=self.coordinates,
+            n_own=self.n_own,
+            shared=np.flatnonzero([segment == 0 for segment in self.a.chart.segment.values()]),
+            lottery=lottery,
+            inverse=fresh(self.a.parameters.inverse),
+            draw=address(tape.draw, lottery, 0, 0),
+        )
+
+    def apart(self, kit: Kit) -> Apart:
+        size = self.coordinates.shape[1] if self.a.layout.links.classes_vary else self.n_own
+        own = nuts.new_nuts(self.coordinates[0, :size])
+        own.max_depth = 5
+        return Apart(
+            atlas=kit[self.atlas],
+            nuts=own,
+            sampler=address(nuts.nuts, kit.state, own),
+            scaled=np.zeros((padded(size), padded(size))),
+            enabled=1,
+        )
+
+    def _first_class(self, count: int) -> tuple[Array, Array]:
+        """Prior draws of the first class's coordinates, and whether each is in the parameter space.
+
+        The shared parameters, and only they, are drawn again until they are in it.
+        """
+        a, rng = self.a, np.random.default_rng(0)
+        drawn, inverse, forward = map(fresh, (a.parameters.lottery(), a.parameters.inverse, a.tape))
+        lottery, size = Lottery(tape=drawn, rng=rng), len(a.parameters.rows)
+        points, inside = np.empty((count, self.coordinates.shape[1])), np.empty((count, 2), bool)
+        for k in range(count):
+            tape.draw(lottery, 0, 2)
+            inverse.registers[:size] = drawn.registers[drawn.outputs]
+            tape.forward(inverse, 0, 2)
+            forward.registers[:size] = inverse.registers[inverse.outputs]
+            tape.forward(forward, 0, 2)
+            points[k] = forward.registers[self.coordinates[0]]
+            inside[k] = np.isfinite(forward.registers[a.layout.prior[:2] ] + forward.registers[a.layout.jacobian[:2]])
+        return points[inside[:, 0]], inside[inside[:, 0], 1]
+
+    @cached_property
+    def spread(self) -> Array:
+        """The prior's width in each of a class's coordinates."""
+        points, inside = self._first_class(_PRIOR_DRAWS)
+        if inside.sum() < 20:
+            return units(self.a.parameters)[self.coordinates[0]]
+        low, high = np.quantile(points[inside], [0.16, 0.84], axis=0)
+        return np.asarray((high - low) / 2)
+
+    @cached_property
+    def log_prior(self) -> Array:
+        """Of each K, less the log mass that the classes' cut-off priors lack."""
+        mixture, k = self.a.graph.mixture, np.arange(self.a.graph.n_classes + 2)
+        assert mixture is not None
+        log_prior = np.zeros(len(k))
+        if mixture.prior.family == "poisson":
+            rate = np.log(np.asarray(mixture.prior.args["rate"], float))
+            log_prior = k * rate - [math.lgamma(j + 1) for j in k]
+        inside = self._first_class(_PRIOR_DRAWS)[1]
+        if any(symbols.segment_of(wall) == 1 for wall in self.a.chart.walls) or not inside.all():
+            inside = self._first_class(_DRAWS_FOR_MASS)[1]
+        if inside.sum() < min(len(inside), 2000) or not len(inside):
+            raise ModelError(
+                "K=auto needs to draw classes from their prior, but few such draws have positive "
+                "definite covariance matrices. Give the residual correlations narrower priors, "
+                "such as priors(correlations=beta(10, 10))."
+            )
+        log_prior -= k * np.log(inside.mean())
+        log_prior[[0, -1]] = -np.inf
+        return log_prior
+
+    def jumps(self, kit: Kit) -> Jumps:
+        s, a = kit.state, self.a
+        bench = new_state(a.layout, fresh(a.tape), s.rng)
+        connect(bench)
+        rows = pool.Pool(
+            chain=s,
+            bench=bench,
+            atlas=kit[self.atlas],
+            densities=new_densities(bench, pool.EVERY + 2),
+            start=np.zeros(a.graph.n_groups + 1),
+            moments=np.zeros((a.graph.n_groups, *s.moments.shape[1:])),
+            weighted=np.zeros_like(s.basis),
+            odds=np.zeros((4, s.basis.shape[1])),
+        )
+        size = units(a.parameters)[self.coordinates[0]]
+        one, child, two = (proposals.new_proposal(rows, count, size) for count in (1, 1, 2))
+        rows.evaluate = address(pool.log_density, rows, 0, one.work, 0, 0)
+        intercepts = [not p.paths or p.paths[0][1] == ONE for p in self.odds]
+        return Jumps(
+            pool=rows,
+            one=one,
+            child=child,
+            two=two,
+            log_prior=self.log_prior,
+            intercepts=self.n_own + np.flatnonzero(intercepts),
+            rate=0.1,
+            stages=30,
+            hopeless=-40.0,
+            certain=40.0,
+            tally=np.zeros((len(MOVES), 2)),
+            directions=np.zeros((2, len(s.basis))),
+            fill=address(pool.fill, rows, 0, 0),
+            weigh=address(pool.weigh, rows, 0),
+            set_aside=address(pool.set_aside, rows, 0, 0),
+            dilution=address(pool.dilution, rows, 0),
+            cut=address(cuts.cut, rows, one.work),
+            climb=address(proposals.climb, one, 0),
+            measure=address(proposals.measure, one),
+            factor=address(proposals.factor, one),
+            anneal=address(proposals.anneal, one, 0, 0),
+        )
+
+
+def class_records(a: Assembly) -> ClassRecords:
+    if "class_records" not in a.derived:
+        a.derived["class_records"] = ClassRecords(a)
+    return a.derived["class_records"]  # type: ignore[no-any-return]

@@ -1,0 +1,1 @@
+"""Mixtures: which classes are interchangeable, their labels, and the number of them."""

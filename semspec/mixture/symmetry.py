@@ -1,0 +1,192 @@
+"""Whether classes are exchangeable, and making them so where K moves.
+
+A reference class breaks the symmetry: its log odds, or its latent means, are fixed at zero.
+Under K=auto every class gets those parameters, with one prior, and contrasts are reported.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from semspec.errors import ModelError
+from semspec.priors.records import Priors
+from semspec.simulation.table import describe, tied_rows
+from semspec_parser.expressions import Call, Name, leaves
+from semspec_parser.graph import CLASS, Constraint, ModelGraph, Parameter
+
+if TYPE_CHECKING:
+    from semspec.specification import Specification
+
+
+def identity(p: Parameter) -> tuple[object, ...]:
+    """What corresponding rows of different classes have in common."""
+    return p.lhs, p.op, p.rhs, p.group, p.level
+
+
+def is_odds(p: Parameter) -> bool:
+    return p.kind == "weight" or any(equation == CLASS for equation, _ in p.paths)
+
+
+def _by_class(graph: ModelGraph) -> list[dict[object, int]]:
+    rows: list[dict[object, int]] = [{} for _ in range(graph.n_classes)]
+    for i, p in enumerate(graph.parameters):
+        if p.klass is not None:
+            rows[p.klass][identity(p)] = i
+    return rows
+
+
+def class_rows(graph: ModelGraph) -> NDArray[np.int64]:
+    """`[class, j]` is that class's version of a row that every class has."""
+    rows = _by_class(graph)
+    common = [key for key in rows[0] if all(key in other for other in rows)]
+    return np.array([[own[key] for key in common] for own in rows], np.int64)
+
+
+def asymmetry(graph: ModelGraph, priors: Priors) -> str:
+    """What tells the classes apart before the data, or "". A reference for the logits does not."""
+    table, rows = class_rows(graph), graph.parameters
+    if any(len(own) != table.shape[1] for own in _by_class(graph)):
+        return "the classes have different parameters"
+    tied = tied_rows(graph)
+    owner = {row: p for p, members in tied.items() for row in members}
+    labels = graph.labelled()
+    for c in graph.constraints:
+        for row in (labels[leaf.name] for leaf in leaves(c.expr)):
+            classes = {rows[i].klass for i in tied.get(owner.get(row, -1), ())} - {None}
+            if 0 < len(classes) < graph.n_classes:
+                return f"the constraint `{c.text}` singles out a class"
+
+    def traits(row: int) -> object:
+        p = rows[row]
+        if not p.free:
+            return p.value
+        members = tied[owner[row]]
+        if len({rows[i].klass for i in members}) > 1:
+            return ("shared", owner[row])
+        prior = priors.scalars.get(owner[row])
+        plain = prior and replace(prior, conjugate=None, near=None)
+        return plain, [identity(rows[i]) for i in members]
+
+    for column in table.T.tolist():
+        logit = rows[column[0]].kind == "logit" and is_odds(rows[column[0]])
+        if logit and rows[column[-1]].value == 0 and all(rows[i].free for i in column[:-1]):
+            column, prior = column[:-1], priors.scalars.get(column[0])
+            if column and (prior is None or prior.args[-2:-1] != (0,)):
+                return f"the prior of {describe(graph, column[0])} is not centred on zero"
+        if any(traits(row) != traits(column[0]) for row in column):
+            return f"{describe(graph, column[0])} is not the same in every class"
+    return ""
+
+
+def sampled_graph(spec: Specification) -> ModelGraph:
+    """The graph whose parameters the chains draw."""
+    mixture = spec.graph.mixture
+    if mixture is None or mixture.k is not None:
+        return spec.graph
+    graph = spec.graph_at(mixture.max)
+    rows = list(graph.parameters)
+    for column in class_rows(graph).T.tolist():
+        free = [rows[i] for i in column if rows[i].free]
+        for i in (i for i in column if free and not rows[i].free):
+            if not is_odds(rows[i]):
+                _check_latent_mean(graph, i)
+            rows[i] = replace(rows[i], free=True, value=None, prior=free[0].prior)
+    return replace(graph, parameters=tuple(rows))
+
+
+def _check_latent_mean(graph: ModelGraph, row: int) -> None:
+    """A latent's origin can be moved to the first class's mean only if that changes no slope."""
+    p = graph.parameters[row]
+    if p.kind != "intercept" or graph.variables[p.lhs].role != "latent":
+        raise ModelError(
+            f"With these equalities {describe(graph, row)} is fixed in one class and free in the "
+            "others, but under K=auto no class can be special. Hold it equal too, by adding "
+            "`residuals` or `lv.variances` to equal=, or fix K."
+        )
+    shared = {i for rows in tied_rows(graph).values() if len(rows) >= graph.n_classes for i in rows}
+    for i, q in enumerate(graph.parameters):
+        for _, term in q.paths:
+            curved = isinstance(term, Call) and Name(p.lhs) in leaves(term)
+            if curved or (term == Name(p.lhs) and q.op == "=~" and q.free and i not in shared):
+                raise ModelError(
+                    f"Under K=auto, equal intercepts make the mean of {p.lhs!r} a contrast with "
+                    f"the first class, which {describe(graph, i)} would depend on. Hold the "
+                    "loadings equal and keep that latent out of nonlinear terms, or add `means` "
+                    "to equal=, or fix K."
+                )
+
+
+def for_sampling(graph: ModelGraph, priors: Priors) -> tuple[ModelGraph, Priors]:
+    """The model as the chains see it.
+
+    Free logits in all classes get the prior under which each contrast has the one written.
+    `order=` needs a constraint only where sorting the draws would not do.
+    """
+    mixture = graph.mixture
+    if mixture is None:
+        return graph, priors
+    if mixture.k is None:
+        scalars = dict(priors.scalars)
+        for row, prior in priors.scalars.items():
+            if graph.parameters[row].kind == "logit" and is_odds(graph.parameters[row]):
+                if prior.family != "normal" or prior.args[0] != 0:
+                    raise ModelError(
+                        f"Under K=auto the prior of {describe(graph, row)} must be a normal one "
+                        "with mean 0, since no class is special."
+                    )
+                scalars[row] = replace(prior, args=(0.0, prior.args[1] / math.sqrt(2)))
+        return graph, replace(priors, scalars=scalars)
+    if not mixture.order or not asymmetry(graph, priors):
+        return graph, priors
+    rows = list(graph.parameters)
+    names = [f"(class {k + 1})" for k in range(len(mixture.order))]
+    for row, name in zip(mixture.order, names, strict=True):
+        rows[row] = replace(rows[row], label=name)
+    ordered = [
+        Constraint(">", Call("-", (Name(above), Name(below))), "order=")
+        for below, above in pairwise(names)
+    ]
+    kept = [graph.parameters[row] for row in mixture.order]
+    used = {leaf.name for c in graph.constraints for leaf in leaves(c.expr)}
+    if clash := used & {p.label for p in kept}:
+        raise ModelError(f"{clash.pop()!r} orders the classes, so it cannot be in a constraint too.")
+    return replace(graph, parameters=tuple(rows), constraints=(*graph.constraints, *ordered)), priors
+
+
+def counterparts(graph: ModelGraph, wider: ModelGraph) -> list[int]:
+    """For each row of a graph, the same row of one with more classes."""
+    where = {(identity(p), p.klass): i for i, p in enumerate(wider.parameters)}
+    return [where[identity(p), p.klass] for p in graph.parameters]
+
+
+def priors_at(graph: ModelGraph, wider: ModelGraph, priors: Priors) -> Priors:
+    """The part of the widest graph's priors that a graph with fewer classes has."""
+    source = counterparts(graph, wider)
+    own = {there: here for here, there in enumerate(source)}
+    first = {row: p for p, rows in tied_rows(wider).items() for row in rows}
+    scalars = {}
+    for row in tied_rows(graph):
+        if (prior := priors.scalars.get(first[source[row]])) is not None:
+            links = {k: own.get(getattr(prior, k)) for k in ("conjugate", "near")}
+            scalars[row] = replace(prior, **links)  # type: ignore[arg-type]
+    return replace(
+        priors,
+        scalars=scalars,
+        matrices=tuple(
+            replace(m, rows=tuple(tuple(own[row] for row in line) for line in m.rows))
+            for m in priors.matrices
+            if all(row in own for line in m.rows for row in line)
+        ),
+        vectors=tuple(
+            replace(v, rows=tuple(own[row] for row in v.rows))
+            for v in priors.vectors
+            if all(row in own for row in v.rows)
+        ),
+        text=tuple(priors.text[i] * p.free for i, p in zip(source, graph.parameters, strict=True)),
+    )

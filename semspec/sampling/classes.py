@@ -1,0 +1,198 @@
+"""Warm-up for mixtures: first partitions, a search among them, and the anchors' upkeep."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from semspec.compiler.assembly import Assembly
+from semspec.compiler.class_records import class_records
+from semspec.compiler.columns import Array
+from semspec.compiler.starts import start_coordinates
+from semspec.sampling import warmup
+from semspec.sampling.chain import Chain
+from semspec.sampling.partitions import partition
+from semspec.sampling.pool import Pool
+from semspec_samplers import tuning
+from semspec_samplers.mixture.allocation import Allocation
+from semspec_samplers.mixture.apart import Apart
+from semspec_samplers.mixture.jumps import Jumps
+from semspec_samplers.mixture.reseating import Reseating, reseat
+from semspec_samplers.native.records import padded
+from semspec_samplers.steps.nuts import aim
+
+_FIRST_K = (1, 8, 2, 5)  # of each chain in turn
+_TRIES = 2  # partitions that each chain tries at a fixed K
+_BEHIND = 6.0  # in log density: a chain this far behind the best takes over its state
+_MOST_ANCHORS = 24
+_EAGER_RATE = 0.5  # of splits and merges, early in warm-up
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """Fields as in `Atlas`, and the mean cross-products that the signature inverts."""
+
+    mode: Array
+    axes: Array
+    back: Array
+    sizes: Array
+    signature: Array
+    log_det: float
+    moments: Array
+
+    def distance(self, other: Anchor) -> float:
+        """Twice the divergence between normal distributions with these cross-products."""
+        own = float((other.signature * other.moments).sum()) + other.log_det
+        return float((self.signature * other.moments).sum()) + self.log_det - own
+
+
+def warm_up(chains: Sequence[Chain], length: int, pool: Pool) -> None:
+    a = chains[0].assembly
+    assert a.graph.mixture is not None
+    number = {id(chain): k for k, chain in enumerate(chains)}
+    aparts = [own for chain in chains if (own := chain.record(Apart))]
+    if a.graph.mixture.k is None:
+        first = a.graph.mixture.start or [min(k, a.graph.n_classes) for k in _FIRST_K]
+        pool.map(lambda c: _begin(c, first[number[id(c)] % len(first)], 0), chains)
+        anchors = _renew_anchors(chains, pool, [], climb=True)
+        for share in (0.02, 0.03, 0.05):
+            _set_rate(chains, _EAGER_RATE)
+            warmup.adapt(chains, round(share * length), pool)
+            anchors = _renew_anchors(chains, pool, anchors, climb=True)
+        length -= round(0.1 * length)
+    else:
+        for own in aparts:
+            own.enabled = 0
+        best = pool.map(lambda chain: _search(chain, number[id(chain)]), chains)
+        top = max(best, key=lambda found: found[0])
+        for chain, (score, saved) in zip(chains, best, strict=True):
+            # Classes that the model tells apart must play the same parts in every chain.
+            chain.adopt(saved if aparts and score > top[0] - _BEHIND else top[1])
+        if not aparts or _steady(chains, pool.run(chains, 20, 1)):
+            warmup.tune(chains, length, pool)
+            return
+        for chain, own in zip(chains, aparts, strict=True):
+            assert chain.nuts is not None
+            own.enabled = 1
+            aim(chain.nuts, np.setdiff1d(chain.nuts.coordinates, own.atlas.coordinates))
+        anchors = _renew_anchors(chains, pool, [], climb=False)
+    _set_rate(chains, 0.2)
+
+    def renew() -> None:
+        anchors[:] = _renew_anchors(chains, pool, anchors, climb=False)
+
+    warmup.tune(chains, length, pool, renew)
+    _set_rate(chains, 0.1)
+
+
+def _set_rate(chains: Sequence[Chain], rate: float) -> None:
+    for jumps in (own for chain in chains if (own := chain.record(Jumps))):
+        jumps.rate = rate
+        jumps.tally[:] = 0.0
+
+
+def _begin(chain: Chain, classes: int, style: int) -> None:
+    a, s = chain.assembly, chain.state
+    klass = partition(a.graph, a.sample, classes, style, s.rng)
+    s.active = classes
+    s.block[:] = a.order.group * a.graph.n_classes + klass[a.order.rows]
+    chain.begin(warmup.scattered(chain, start_coordinates(a.parameters, a.sample, klass)))
+
+
+def _search(chain: Chain, number: int) -> tuple[float, dict[str, NDArray[Any]]]:
+    """Short runs from a few partitions; gives the best one's score and state."""
+    a, found = chain.assembly, []
+    tries = 1 if a.graph.n_classes == 1 else _TRIES * (2 if class_records(a).fault else 1)
+    for attempt in range(tries):
+        _begin(chain, a.graph.n_classes, number + 2 * attempt + attempt // 2)
+        for length in (10, 30):
+            warmup.jump_to_mode(chain, rounds=1)
+            chain.run(1, length)
+        found.append((np.mean([_score(chain) for _ in range(5)]), chain.snapshot()))
+    return max(found, key=lambda one: np.nan_to_num(one[0], nan=-np.inf))  # type: ignore[return-value]
+
+
+def _score(chain: Chain) -> float:
+    """After one more sweep, the log prior plus an estimate of the log likelihood."""
+    chain.run(1, 1)
+    s, layout = chain.state, chain.assembly.layout
+    allocation, reseating = chain.record(Allocation), chain.record(Reseating)
+    assert allocation is not None
+    score, stride = allocation.score, layout.links.n_predictors
+    chain.prepare()
+    if reseating is not None:
+        reseating.scoring = 1
+        chain.apply(reseat, reseating)
+        reseating.scoring, score = 0, reseating.score
+    if reseating is None or not layout.links.classes_vary:
+        odds = s.coefficients[:, stride - 1].reshape(layout.rows.n_groups, s.active, -1)
+        logits = np.einsum("ikc,ic->ik", odds[layout.rows.group], s.values)
+        score -= np.logaddexp.reduce(logits, axis=1).sum()
+    for cell, sums in zip(layout.rows.cluster_cell, s.sums, strict=True):
+        score -= 0.5 * (sums @ s.form[cell] @ sums + s.log_det[cell])
+    return float(score + s.tape.registers[np.append(layout.prior, layout.jacobian)].sum())
+
+
+def _steady(chains: Sequence[Chain], draws: Array) -> bool:
+    """Whether each class is large and keeps its size, so that one fixed metric will serve."""
+    a = chains[0].assembly
+    sizes = draws[..., -1 - a.graph.n_classes : -1]
+    enough = max(class_records(a).n_own, 30)
+    return bool((sizes.min(axis=1) >= np.maximum(enough, 0.6 * sizes.max(axis=1))).all())
+
+
+def _renew_anchors(
+    chains: Sequence[Chain], pool: Pool, old: list[Anchor], climb: bool
+) -> list[Anchor]:
+    """Every chain gets the anchors of all, the newest first, without near copies."""
+    new = [one for own in pool.map(lambda c: _anchors(c, climb), chains) for one in own]
+    kept: list[Anchor] = []
+    for anchor in (*new, *old):
+        if len(kept) < _MOST_ANCHORS and all(other.distance(anchor) > 0.3 for other in kept):
+            kept.append(anchor)
+    for apart in (own for chain in chains if (own := chain.record(Apart))):
+        for field in ("mode", "axes", "back", "sizes", "signature", "log_det"):
+            setattr(apart.atlas, field, [getattr(anchor, field) for anchor in kept])
+    return kept
+
+
+def _anchors(chain: Chain, climb: bool) -> list[Anchor]:
+    """Of a chain's larger classes. With `climb`, the chain stays at their modes."""
+    a, s, records = chain.assembly, chain.state, class_records(chain.assembly)
+    if climb:
+        chain.draw_rows(2)
+        warmup.jump_to_mode(chain, rounds=1)
+    chain.gather()
+    classes, blocks = a.graph.n_classes, len(a.network.blocks)
+    sizes = s.count[:blocks].reshape(-1, classes).sum(axis=0)
+    size = records.coordinates.shape[1] if a.layout.links.classes_vary else records.n_own
+    found = []
+    for k in np.argsort(-sizes[: s.active], kind="stable"):
+        if found and sizes[k] < 10:
+            break
+        own = records.coordinates[k]
+        surface = tuning.Surface(s, own[:size], warmup.unit_sizes(a)[own[:size]], int(k))
+        here = surface.here
+        curvature = surface.climb(here, rounds=3)[2] if size else np.zeros((0, 0))
+        mode = s.tape.registers[own]
+        surface.at(mode[:size] if climb else here)
+        moments = s.moments[k:blocks:classes].sum(axis=0) / max(sizes[k], 1)
+        found.append(_anchor(a, mode, curvature, moments, max(sizes[k], 1)))
+    if climb:
+        chain.scatter()
+    return found
+
+
+def _anchor(a: Assembly, mode: Array, curvature: Array, moments: Array, n: float) -> Anchor:
+    spread, size, room = class_records(a).spread, len(curvature), padded(len(mode))
+    sizes, axes = np.ones(room), np.eye(room)
+    found, vectors = np.linalg.eigh(curvature * np.outer(spread[:size], spread[:size]))
+    sizes[:size], axes[:size, :size] = np.maximum(found - 1, 0.1 * found) / n, vectors.T
+    scale = np.append(spread, np.ones(room - len(mode)))
+    ridged = moments + np.diag(np.where(np.diag(moments) > 0, np.diag(moments) * (0.003 + 1 / n), 1))
+    signature, log_det = np.linalg.inv(ridged), float(np.linalg.slogdet(ridged)[1])
+    return Anchor(mode, axes / scale, axes * scale, sizes, signature, log_det, moments)

@@ -1,0 +1,71 @@
+"""First guesses at each row's class."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from semspec.compiler.columns import Array
+from semspec.compiler.starts import proxy
+from semspec.data.sample import Sample
+from semspec_parser.graph import ModelGraph
+
+_ROWS = 3000  # that the centres are fitted to
+
+
+def partition(
+    graph: ModelGraph, sample: Sample, classes: int, style: int, rng: np.random.Generator
+) -> NDArray[np.int64]:
+    """Styles take turns, since each misses some kinds of class.
+
+    They are k-means on standardized responses, k-means on whitened ones, the same with the most
+    outlying rows as a class of their own, and quadrants of two directions, for classes that
+    differ in a slope.
+    """
+    rows, style = np.arange(len(sample)), style % 4
+    if classes == 1 or len(rows) < 2 * classes:
+        return rng.integers(classes, size=len(rows))
+    roles = ("response",) if style < 3 else ("response", "covariate", "modelled covariate")
+    variables = (v for v in graph.variables.values() if v.role in roles)
+    x = np.array([column for v in variables for column in proxy(v, sample, rows)]).T
+    x = (x - x.mean(axis=0)) / np.maximum(x.std(axis=0), 1e-300)
+    sizes, axes = np.linalg.eigh(x.T @ x / len(x))
+    white = x @ (axes / np.sqrt(np.maximum(sizes, 0.02)))
+    if style < 2:
+        klass = _k_means(white if style else x, classes, rng)
+    elif style == 2:
+        klass, distance = _k_means(x, classes - 1, rng), (white**2).sum(axis=1)
+        klass[distance > np.quantile(distance, 0.94)] = classes - 1
+    else:
+        angle = np.arctan2(white[:, -1], white[:, -2]) if white.shape[1] > 1 else white[:, 0]
+        klass = ((angle / np.pi + rng.random()) % 1 * classes).astype(np.int64) % classes
+    return _named(graph, klass, classes, rng)
+
+
+def _k_means(x: Array, classes: int, rng: np.random.Generator) -> NDArray[np.int64]:
+    """Seeded as by Arthur and Vassilvitskii (2007)."""
+    few = x[:: len(x) // _ROWS + 1]
+
+    def distances(points: Array, centres: Array) -> Array:
+        squares = (points**2).sum(axis=1)[:, None] + (centres**2).sum(axis=1)
+        return np.asarray(np.maximum(squares - 2 * points @ centres.T, 1e-12))
+
+    centres = few[rng.integers(len(few), size=1)]
+    while len(centres) < classes:
+        far = distances(few, centres).min(axis=1)
+        centres = np.vstack([centres, few[rng.choice(len(few), p=far / far.sum())]])
+    for _ in range(12):
+        members = np.eye(classes)[distances(few, centres).argmin(axis=1)]
+        centres = (members.T @ few + 1e-6 * centres) / (members.sum(axis=0)[:, None] + 1e-6)
+    return np.asarray(distances(x, centres).argmin(axis=1))
+
+
+def _named(
+    graph: ModelGraph, klass: NDArray[np.int64], classes: int, rng: np.random.Generator
+) -> NDArray[np.int64]:
+    """Labels at random, or by size where the weights are fixed."""
+    weights = {p.klass: p.value for p in graph.parameters if p.kind == "weight" and not p.free}
+    if len(set(weights.values())) < 2:
+        return np.asarray(rng.permutation(classes)[klass])
+    rank = np.argsort(np.argsort(np.bincount(klass, minlength=classes)))
+    return np.asarray(np.argsort([weights[k] or 0.0 for k in range(classes)])[rank][klass])
