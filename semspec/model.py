@@ -13,6 +13,7 @@ import pandas as pd
 from semspec.compiler.constraints import restrict
 from semspec.errors import ModelError, warn
 from semspec.identification import unidentified
+from semspec.mixture.symmetry import priors_at, sampled_graph
 from semspec.priors import resolve
 from semspec.results.fit import Fit, announced
 from semspec.results.table import parameter_table
@@ -66,7 +67,10 @@ class Model:
             wiggle_sd=wiggle_sd,
             na_values=na_values,
         )
-        self._priors = priors = resolve(spec.graph, spec.sample)
+        sampled = sampled_graph(spec)
+        self._priors = self._sampled_priors = priors = resolve(sampled, spec.sample)
+        if sampled is not spec.graph:
+            self._priors = priors = priors_at(spec.graph, sampled, priors)
         self._rules = restrict(spec.graph, priors)
         self._notes = (
             *priors.notes,
@@ -78,17 +82,14 @@ class Model:
     @property
     def parameters(self) -> pd.DataFrame:
         """A row for every parameter, with its label, fixed value, tie and prior."""
-        table = parameter_table(self._spec, self._spec.graph, self._priors)
-        follow = [row for p in self._rules.solved for row in self._rules.rows[p]]
-        table.loc[follow, "prior"] = "set by a constraint"
-        return table
+        return parameter_table(self._spec, self._spec.graph, self._priors)
 
     @cached_property
     def plan(self) -> Plan:
         """Which step of the sampler updates what. Print it."""
         from semspec.compiler.build import build_plan
 
-        return build_plan(self._spec, self._priors)
+        return build_plan(self._spec, self._sampled_priors)
 
     def sample(
         self,
@@ -112,7 +113,7 @@ class Model:
         from semspec.compiler.build import build_plan
         from semspec.sampling.run import sample
 
-        plan = build_plan(self._spec, self._priors, prior_only=True) if prior_only else self.plan
+        plan = build_plan(self._spec, self._sampled_priors, True) if prior_only else self.plan
         return announced(Fit(*sample(self._spec, plan, options, self._notes)), self._notes)
 
     def __repr__(self) -> str:

@@ -52,12 +52,12 @@ def log_density(s: State, only: int) -> float:
 
 
 @kernel
-def probe(s: State, coordinates: Indices, points: Matrix, values: Vector) -> float:
+def probe(s: State, coordinates: Indices, points: Matrix, values: Vector, only: int) -> float:
     """Evaluate at each row of `points`, and overwrite the row with its gradient."""
     for i in range(len(points)):
         for k in range(len(coordinates)):
             s.tape.registers[coordinates[k]] = points[i, k]
-        values[i] = -math.inf if s.stop else call(s.density, (s, -1))
+        values[i] = -math.inf if s.stop else call(s.density, (s, only))
         for k in range(len(coordinates)):
             points[i, k] = s.tape.adjoints[coordinates[k]]
     return 0.0

@@ -24,6 +24,7 @@ class Surface:
     state: State
     coordinates: NDArray[np.int64]
     units: Array  # a large change in each
+    only: int = -1  # the class that they all belong to
 
     @property
     def here(self) -> Array:
@@ -33,7 +34,7 @@ class Surface:
         """Values and gradients at each row of x. The state is left at the last one."""
         gradients = np.array(x, ndmin=2, order="C")
         values = np.empty(len(gradients))
-        probe(self.state, self.coordinates, gradients, values)
+        probe(self.state, self.coordinates, gradients, values, self.only)
         bad = ~np.isfinite(gradients).all(axis=1)
         return np.where(bad, -np.inf, values), gradients
 

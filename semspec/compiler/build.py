@@ -40,8 +40,9 @@ def informative(graph: ModelGraph, sample: Sample) -> Sample:
 
 def build_plan(spec: Specification, priors: Priors, prior_only: bool = False) -> Plan:
     """`priors` are those of `sampled_graph(spec)`."""
-    graph, priors = for_sampling(sampled_graph(spec), priors)
+    shown = sampled_graph(spec), priors
+    graph, priors = for_sampling(*shown)
     sample = informative(graph, spec.sample)
     if prior_only:
         sample = take(sample, np.zeros(0, np.int64))
-    return Plan(Assembly(Parameters(graph, priors), sample))
+    return Plan(Assembly(Parameters(graph, priors), sample), shown)

@@ -58,7 +58,9 @@ class ClassRecords:
 
     def _entanglement(self) -> str:
         sizes = np.diff(self.a.tape.segments)
-        logits = self.a.layout.links.classes_vary and self.a.graph.mixture and self.a.graph.mixture.k
+        logits = (
+            self.a.layout.links.classes_vary and self.a.graph.mixture and self.a.graph.mixture.k
+        )
         if self.a.graph.n_classes > 1 and sizes[-1] > 0:
             return "a constraint or a prior joins parameters of different classes"
         if not logits and len(set(sizes[1:-1])) > 1 and self.a.graph.n_classes > 1:
@@ -139,7 +141,9 @@ class ClassRecords:
             forward.registers[:size] = inverse.registers[inverse.outputs]
             tape.forward(forward, 0, 2)
             points[k] = forward.registers[self.coordinates[0]]
-            inside[k] = np.isfinite(forward.registers[a.layout.prior[:2] ] + forward.registers[a.layout.jacobian[:2]])
+            inside[k] = np.isfinite(
+                forward.registers[a.layout.prior[:2]] + forward.registers[a.layout.jacobian[:2]]
+            )
         return points[inside[:, 0]], inside[inside[:, 0], 1]
 
     @cached_property

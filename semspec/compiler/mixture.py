@@ -67,4 +67,6 @@ def jumps_in_k(a: Assembly, found: list[Site]) -> Iterator[Step]:
 
 def classes(a: Assembly, found: list[Site]) -> Iterator[Step]:
     if a.graph.mixture is not None:
-        yield Step(allocation.allocate, class_records(a).allocation, "Row", "Gibbs draw", ("class",))
+        yield Step(
+            allocation.allocate, class_records(a).allocation, "Row", "Gibbs draw", ("class",)
+        )

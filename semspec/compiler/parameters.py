@@ -13,6 +13,7 @@ from semspec.compiler.densities import log_prior
 from semspec.compiler.prior_draws import PriorDraws
 from semspec.errors import ModelError
 from semspec.priors.records import Priors
+from semspec.simulation.table import table_values
 from semspec_parser.graph import ModelGraph
 from semspec_samplers import symbols, tape
 from semspec_samplers.symbols import add_up
@@ -92,13 +93,4 @@ class Parameters:
 
     def table(self, values: Array) -> Array:
         """Values for every row of the graph, but for definitions, which are NaN."""
-        rows = self.graph.parameters
-        out = np.empty((*values.shape[:-1], len(rows)))
-        out[...] = [np.nan if p.value is None else p.value for p in rows]
-        position = {p: k for k, p in enumerate(self.rules.rows)}
-        owner = self.rules.owner
-        out[..., list(owner)] = values[..., [position[p] for p in owner.values()]]
-        for group in range(self.graph.n_groups):
-            if own := [i for i, p in enumerate(rows) if p.kind == "weight" and p.group == group]:
-                out[..., own] /= out[..., own].sum(axis=-1, keepdims=True)
-        return out
+        return table_values(self.graph, values)

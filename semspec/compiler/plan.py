@@ -8,21 +8,25 @@ from functools import cached_property
 
 import numpy as np
 
-from semspec.compiler.assembly import Assembly
 from semspec.compiler import mixture
-from semspec.compiler.step import Step
+from semspec.compiler.assembly import Assembly
 from semspec.compiler.singular import check_density
 from semspec.compiler.sites import Site, find_sites, site_record
+from semspec.compiler.step import Step
+from semspec.priors.records import Priors
 from semspec.results.table import draw_names
+from semspec_parser.graph import ModelGraph
 from semspec_samplers.steps import basis, forms, nuts, sites
 
 
 class Plan:
     """Which step updates what. Print it."""
 
-    def __init__(self, assembly: Assembly) -> None:
+    def __init__(self, assembly: Assembly, shown: tuple[ModelGraph, Priors] | None = None) -> None:
         check_density(assembly)
         self._assembly = assembly
+        # The model as results show it, without the devices of `for_sampling`.
+        self._graph, self._priors = shown or (assembly.graph, assembly.parameters.priors)
         self._sites = find_sites(assembly)
         self._steps = tuple(step for rule in _RULES for step in rule(assembly, self._sites))
         drawn = {k for step in self._steps for k in step.parameters}

@@ -98,7 +98,12 @@ def as_contrasts(graph: ModelGraph, values: Array) -> Array:
     values, rows = values.copy(), graph.parameters
     for column in class_rows(graph).T:
         p = rows[column[-1]]
-        if p.kind == "logit" and is_odds(p) and not p.free and all(rows[i].free for i in column[:-1]):
+        if (
+            p.kind == "logit"
+            and is_odds(p)
+            and not p.free
+            and all(rows[i].free for i in column[:-1])
+        ):
             values[:, column] -= values[:, column[-1:]] - (p.value or 0.0)
     fixed = [i for i, p in enumerate(rows) if p.kind == "intercept" and not p.free]
     if moved := [i for i in fixed if (values[:, i] != rows[i].value).any()]:
@@ -117,7 +122,9 @@ def _move_origins(graph: ModelGraph, values: Array, means: list[int]) -> None:
         response: dict[tuple[str, int, int | None], Array] = {}
         for i, p in enumerate(rows):
             for equation, term in p.paths if p.group == group else ():
-                line = response.setdefault((equation, p.level, p.klass), np.zeros((len(values), len(own))))
+                line = response.setdefault(
+                    (equation, p.level, p.klass), np.zeros((len(values), len(own)))
+                )
                 if isinstance(term, Name) and (term.name, p.level) in number:
                     line[:, number[term.name, p.level]] += values[:, i]
                 elif term == ONE and (equation, p.level) in number:

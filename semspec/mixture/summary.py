@@ -35,6 +35,17 @@ def n_classes(posterior: Posterior) -> pd.Series:
     return series if found.auto else series.iloc[-1:]
 
 
+def given(posterior: Posterior, k: int) -> Posterior:
+    found = mixture_of(posterior, "at()")
+    if k == posterior.graph.n_classes:
+        return posterior
+    if not found.auto:
+        raise ModelError(
+            f"This model has K={found.graph.n_classes}. Fit mixture(K={k}), or mixture(K=auto)."
+        )
+    return found.at(posterior.spec, posterior.run, k)
+
+
 def k_table(posterior: Posterior) -> pd.DataFrame:
     """For each K that the chains met."""
     found = mixture_of(posterior, "k_summary()")
@@ -110,8 +121,9 @@ def _response_moments(
 
 
 def sections(posterior: Posterior, entropy: float | None) -> list[Section]:
-    found, graph, out = mixture_of(posterior, "This section"), posterior.graph, []
-    assert graph.mixture is not None
+    found, graph, out = posterior.mixture, posterior.graph, []
+    if found is None or graph.mixture is None:
+        return []
     if found.auto:
         table = k_table(posterior).iloc[:, :3].reset_index().astype({"K": str})
         table.columns = pd.Index(["K", "P(K)", "MC error", "P(K occupied)"])
@@ -139,7 +151,9 @@ def sections(posterior: Posterior, entropy: float | None) -> list[Section]:
         details.append(("Entropy", f"{entropy:.3f} (1 means that every row's class is certain)"))
     if graph.n_classes > 1 and not posterior.run.prior_only:
         pairs = [
-            f"{d['class']} and {d['other']}" + f" in {d.get('group')}" * ("group" in d) + f": {d['d']:.2f}"
+            f"{d['class']} and {d['other']}"
+            + f" in {d.get('group')}" * ("group" in d)
+            + f": {d['d']:.2f}"
             for d in separation(posterior).to_dict("records")
         ]
         details.append(("Separation d", "; ".join(pairs)))

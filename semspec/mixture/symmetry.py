@@ -155,8 +155,12 @@ def for_sampling(graph: ModelGraph, priors: Priors) -> tuple[ModelGraph, Priors]
     kept = [graph.parameters[row] for row in mixture.order]
     used = {leaf.name for c in graph.constraints for leaf in leaves(c.expr)}
     if clash := used & {p.label for p in kept}:
-        raise ModelError(f"{clash.pop()!r} orders the classes, so it cannot be in a constraint too.")
-    return replace(graph, parameters=tuple(rows), constraints=(*graph.constraints, *ordered)), priors
+        raise ModelError(
+            f"{clash.pop()!r} orders the classes, so it cannot be in a constraint too."
+        )
+    return replace(
+        graph, parameters=tuple(rows), constraints=(*graph.constraints, *ordered)
+    ), priors
 
 
 def counterparts(graph: ModelGraph, wider: ModelGraph) -> list[int]:

@@ -6,6 +6,7 @@ from collections import defaultdict
 
 import numpy as np
 
+from semspec.mixture.summary import advice as mixture_advice
 from semspec.results.definitions import Array
 from semspec.results.diagnostics import ESS_LIMIT, RHAT_LIMIT
 from semspec.results.posterior import Posterior
@@ -22,6 +23,7 @@ _PILED_UP = 0.78
 def advice(posterior: Posterior) -> list[str]:
     """The warnings that the draws call for, as texts."""
     found = _convergence(posterior) + _divergences(posterior) + _undefined(posterior)
+    found = mixture_advice(posterior) + found
     if len(posterior.flat) >= 100 and not posterior.run.prior_only:
         values = standardize(posterior, budget=0).values
         typical = np.median(values.reshape(-1, values.shape[2]), axis=0)

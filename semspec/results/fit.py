@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 
 from semspec.errors import ModelError, warn
+from semspec.mixture import summary as classes
 from semspec.results.advice import advice
-from semspec.results.diagnostics import converged
 from semspec.results.effects import effects
 from semspec.results.hypothesis import Probability, hypothesis
 from semspec.results.posterior import Posterior
@@ -21,6 +21,7 @@ from semspec.results.slopes import Slopes, slopes
 from semspec.results.standardize import Standardized, standardize
 from semspec.results.summary import check_flag, check_prob, draws_frame, quantity_table, summary
 from semspec.results.text import Section, render
+from semspec.sampling.settings import settings, whole
 
 
 class Fit:
@@ -52,8 +53,11 @@ class Fit:
 
     @property
     def converged(self) -> bool:
-        """Whether every parameter has R-hat < 1.01, and bulk and tail ESS of at least 400."""
-        return converged(self._posterior.diagnostics)
+        """Whether every parameter has R-hat < 1.01, and bulk and tail ESS of at least 400.
+
+        Under `K=auto`, each P(K) must also have a Monte Carlo error of at most 0.03.
+        """
+        return self._posterior.converged
 
     @property
     def timing(self) -> dict[str, float]:
@@ -118,6 +122,45 @@ class Fit:
         interval = _interval(prob, hpd)
         return slopes(self._posterior, outcome, predictor, moderator, at, given, *interval)
 
+    @property
+    def n_classes(self) -> pd.Series:
+        """P(K | data), indexed by the number of classes K."""
+        return classes.n_classes(self._posterior)
+
+    def at(self, K: int) -> Fit:
+        """The fit given K classes. Until this is called, results are for the most probable K."""
+        return Fit(classes.given(self._posterior, whole("K", K, 1)), self._chains_state)
+
+    def k_summary(self) -> pd.DataFrame:
+        """For each K met: P(K), its error, P(K classes have rows), and P(K) in each chain."""
+        return classes.k_table(self._posterior)
+
+    def moves(self) -> pd.DataFrame:
+        """How often births, deaths, splits and merges were tried and accepted under `K=auto`."""
+        return classes.move_table(self._posterior)
+
+    def class_summary(self) -> pd.DataFrame:
+        """Each class's number of rows, with its SD, its share, and how often it was empty."""
+        return classes.class_table(self._posterior)
+
+    def separation(self) -> pd.DataFrame:
+        """For each pair of classes, the Mahalanobis distance d between their response means."""
+        return classes.separation(self._posterior)
+
+    def extend(
+        self, draws: int | None = None, threads: int | None = None, progress: bool = True
+    ) -> Fit:
+        """A new fit whose chains have `draws` more each, or by default go on until converged."""
+        from semspec.sampling.run import extend
+
+        run = self._posterior.run
+        thin = None if draws is None else run.thin
+        options = settings(
+            run.chains, draws, None, thin, run.seed, threads, progress, run.prior_only
+        )
+        longer = extend(self._posterior, self._chains_state, options)
+        return announced(Fit(*longer), tuple(n for n in run.notes if not n.startswith("Sampling ")))
+
     def check(self, mcse: bool = False, draws: int | None = None) -> Any:
         """A Series of predictive p-values and fit indices, as far as the model has them.
 
@@ -167,7 +210,8 @@ class Fit:
     def _sections(self, prob: float = 0.95, hpd: bool = False) -> list[Section]:
         from semspec.checks.check import fit_sections
 
-        return sections(self._posterior, prob, hpd, before=fit_sections(self._posterior))
+        before = [*classes.sections(self._posterior, None), *fit_sections(self._posterior)]
+        return sections(self._posterior, prob, hpd, before=before)
 
     @cached_property
     def _standardized(self) -> Standardized:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from semspec.data.words import label
-from semspec.results.diagnostics import ESS_LIMIT, RHAT_LIMIT, converged
+from semspec.results.diagnostics import ESS_LIMIT, RHAT_LIMIT
 from semspec.results.posterior import Posterior
 from semspec.results.table import solved_rows
 from semspec.results.text import Section
@@ -108,13 +108,14 @@ def _model(posterior: Posterior) -> Facts:
 
 def _sampling(posterior: Posterior) -> Facts:
     run, found = posterior.run, posterior.diagnostics
-    chains, draws, _ = posterior.values.shape
+    mixture = posterior.mixture
+    chains, draws, _ = (posterior.values if mixture is None else mixture.draws).shape
     parts = [f"{chains} {'chain' if chains == 1 else 'chains'} of {draws:,} draws"]
     parts.append(f"warm-up {run.warmup:,}")
     parts += [f"thinned by {run.thin}"] if run.thin > 1 else []
     parts += [f"seed {run.seed}"] if run.seed is not None else []
     parts += ["interrupted"] if run.interrupted else []
-    verdict = "yes" if converged(found) else "NO"
+    verdict = "yes" if posterior.converged else "NO"
     judged = found.watched & ~np.isnan(found.rhat)
     if judged.any():
         ess = np.fmin(found.ess_bulk, found.ess_tail)[judged].min()
@@ -122,4 +123,6 @@ def _sampling(posterior: Posterior) -> Facts:
             f": largest R-hat {found.rhat[judged].max():.3f} (limit {RHAT_LIMIT}), "
             f"smallest ESS {ess:,.0f} (limit {ESS_LIMIT})"
         )
+    if mixture is not None and mixture.auto:
+        verdict += f", largest error of P(K) {mixture.error.max():.3f}"
     return [("Sampling", ", ".join(parts)), ("Converged", verdict)]

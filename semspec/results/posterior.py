@@ -7,11 +7,12 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from semspec.results.definitions import Array, complete
-from semspec.results.diagnostics import Diagnostics, diagnose_rows
+from semspec.results.diagnostics import Diagnostics, converged, diagnose_rows
 from semspec.results.signs import orient
 from semspec_parser.graph import ModelGraph
 
 if TYPE_CHECKING:
+    from semspec.mixture.draws import MixtureDraws
     from semspec.priors.records import Priors
     from semspec.specification import Specification
 
@@ -42,6 +43,8 @@ class Posterior:
     priors: Priors
     values: Array
     run: RunInfo
+    # In a mixture the fields above are given one K, with labels matched; this has all draws.
+    mixture: MixtureDraws | None = None
 
     @property
     def flat(self) -> Array:
@@ -52,6 +55,10 @@ class Posterior:
     def diagnostics(self) -> Diagnostics:
         """Convergence diagnostics, an entry a row."""
         return diagnose_rows(self.graph, self.values)
+
+    @property
+    def converged(self) -> bool:
+        return converged(self.diagnostics) and (self.mixture is None or self.mixture.settled)
 
     def with_run(self, run: RunInfo) -> Posterior:
         """The same draws and their diagnostics, with another account of the run."""

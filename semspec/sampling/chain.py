@@ -31,17 +31,21 @@ def make_state(a: Assembly, rng: np.random.Generator) -> State:
     """A state that holds what the data give; what they lack is NaN."""
     s = new_state(a.layout, fresh(a.tape), rng)
     posterior.connect(s)
-    for key, column in a.columns.index.items():
-        s.values[:, column] = a.columns.data(key, a.sample, a.order.rows)
-        if a.columns.fixed(key) and not np.isfinite(s.values[:, column]).all():
-            raise DataError(_NOT_FINITE)
-    s.response[:] = a.links.response
+    _load_rows(a, s)
     s.volume[:] = [count for _, count in a.volumes]
     for cell, moments in enumerate(a.pattern_moments, a.layout.gaussian.n_row_cells):
         if not np.isfinite(moments).all():
             raise DataError(_NOT_FINITE)
         s.moments[cell], s.count[cell] = moments, moments[0, 0]
     return s
+
+
+def _load_rows(a: Assembly, s: State) -> None:
+    for key, column in a.columns.index.items():
+        s.values[:, column] = a.columns.data(key, a.sample, a.order.rows)
+        if a.columns.fixed(key) and not np.isfinite(s.values[:, column]).all():
+            raise DataError(_NOT_FINITE)
+    s.response[:] = a.links.response
 
 
 _NOT_FINITE = (
@@ -54,12 +58,12 @@ def move_to(s: State, coordinates: Array) -> float:
     """Set the parameters' coordinates; gives the log density at the present cross-products."""
     s.tape.registers[: len(coordinates)] = coordinates
     density = np.zeros(1)
-    posterior.probe(s, _NO_COORDINATES, np.zeros((1, 0)), density)
+    posterior.probe(s, _NO_COORDINATES, np.zeros((1, 0)), density, -1)
     return float(density[0])
 
 
-def run_once(s: State, *kernels: Callable[[State, Any], float]) -> None:
-    own = basis.Nothing()
+def run_once(s: State, *kernels: Callable[[State, Any], float], own: Record | None = None) -> None:
+    own = basis.Nothing() if own is None else own
     steps = sweeps.link(s, [(kernel, own) for kernel in kernels])
     sweeps.run(s, steps, 1, np.empty((1, len(s.tape.outputs) + 1)))
 
@@ -129,12 +133,14 @@ class Chain:
         return self.state.tape.registers[: len(self.assembly.parameters.rows)].copy()
 
     def start_at(self, coordinates: Array) -> None:
+        """Forget whatever was sampled for the rows, but for their classes."""
+        _load_rows(self.assembly, self.state)
         move_to(self.state, coordinates)
         fill_rows(self.assembly, self.state)
         self.gather()
 
     def gather(self) -> None:
-        if len(self.state.values):
+        if len(self.state.values) or self.visits_rows:
             run_once(self.state, basis.gather)
 
     def scatter(self) -> None:
@@ -192,23 +198,28 @@ class Chain:
             (self.nuts, ("coordinates", "covariance", "root", "work", "step_size")),
             (apart, ("enabled",)),
             (apart and apart.atlas, ("mode", "axes", "back", "sizes", "signature", "log_det")),
-            (self.record(Jumps), ("rate", "tally")),
+            (self.record(Jumps), ("rate",)),
         ]
         return [(own, fields) for own, fields in found if own is not None]
 
     def restore(self, saved: dict[str, NDArray[Any]]) -> None:
-        s, (a, b, c, d, spare, word) = self.state, saved["generator"].tolist()
-        s.rng.bit_generator.state = {
+        a, b, c, d, spare, word = saved["generator"].tolist()
+        self.state.rng.bit_generator.state = {
             "bit_generator": "PCG64",
             "state": {"state": a * 2**64 + b, "inc": c * 2**64 + d},
             "has_uint32": spare,
             "uinteger": word,
         }
+        self.adopt(saved)
+        self.state.gradients = int(saved["gradients"])
+        for own, fields in self._tuned():
+            for field in fields:
+                setattr(own, field, saved[f"{type(own).__name__}.{field}"].copy())
+
+    def adopt(self, saved: dict[str, NDArray[Any]]) -> None:
+        """Move to where a snapshot was taken, with this chain's own tuning and random numbers."""
+        s = self.state
         s.values[:], s.block[:], s.response[:] = saved["values"], saved["block"], saved["response"]
         s.active = int(saved["active"])
         move_to(s, saved["coordinates"])
         self.gather()
-        s.gradients = int(saved["gradients"])
-        for own, fields in self._tuned():
-            for field in fields:
-                setattr(own, field, saved[f"{type(own).__name__}.{field}"].copy())

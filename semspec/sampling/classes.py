@@ -14,7 +14,7 @@ from semspec.compiler.class_records import class_records
 from semspec.compiler.columns import Array
 from semspec.compiler.starts import start_coordinates
 from semspec.sampling import warmup
-from semspec.sampling.chain import Chain
+from semspec.sampling.chain import Chain, run_once
 from semspec.sampling.partitions import partition
 from semspec.sampling.pool import Pool
 from semspec_samplers import tuning
@@ -23,6 +23,7 @@ from semspec_samplers.mixture.apart import Apart
 from semspec_samplers.mixture.jumps import Jumps
 from semspec_samplers.mixture.reseating import Reseating, reseat
 from semspec_samplers.native.records import padded
+from semspec_samplers.steps import forms
 from semspec_samplers.steps.nuts import aim
 
 _FIRST_K = (1, 8, 2, 5)  # of each chain in turn
@@ -61,7 +62,7 @@ def warm_up(chains: Sequence[Chain], length: int, pool: Pool) -> None:
         anchors = _renew_anchors(chains, pool, [], climb=True)
         for share in (0.02, 0.03, 0.05):
             _set_rate(chains, _EAGER_RATE)
-            warmup.adapt(chains, round(share * length), pool)
+            warmup.tune(chains, round(share * length), pool, windows=())
             anchors = _renew_anchors(chains, pool, anchors, climb=True)
         length -= round(0.1 * length)
     else:
@@ -100,7 +101,7 @@ def _begin(chain: Chain, classes: int, style: int) -> None:
     klass = partition(a.graph, a.sample, classes, style, s.rng)
     s.active = classes
     s.block[:] = a.order.group * a.graph.n_classes + klass[a.order.rows]
-    chain.begin(warmup.scattered(chain, start_coordinates(a.parameters, a.sample, klass)))
+    chain.start_at(warmup.scattered(chain, start_coordinates(a.parameters, a.sample, klass)))
 
 
 def _search(chain: Chain, number: int) -> tuple[float, dict[str, NDArray[Any]]]:
@@ -110,7 +111,7 @@ def _search(chain: Chain, number: int) -> tuple[float, dict[str, NDArray[Any]]]:
     for attempt in range(tries):
         _begin(chain, a.graph.n_classes, number + 2 * attempt + attempt // 2)
         for length in (10, 30):
-            warmup.jump_to_mode(chain, rounds=1)
+            warmup.settle_in(chain)
             chain.run(1, length)
         found.append((np.mean([_score(chain) for _ in range(5)]), chain.snapshot()))
     return max(found, key=lambda one: np.nan_to_num(one[0], nan=-np.inf))  # type: ignore[return-value]
@@ -123,10 +124,10 @@ def _score(chain: Chain) -> float:
     allocation, reseating = chain.record(Allocation), chain.record(Reseating)
     assert allocation is not None
     score, stride = allocation.score, layout.links.n_predictors
-    chain.prepare()
+    run_once(s, forms.prepare)
     if reseating is not None:
         reseating.scoring = 1
-        chain.apply(reseat, reseating)
+        run_once(s, reseat, own=reseating)
         reseating.scoring, score = 0, reseating.score
     if reseating is None or not layout.links.classes_vary:
         odds = s.coefficients[:, stride - 1].reshape(layout.rows.n_groups, s.active, -1)
@@ -165,7 +166,7 @@ def _anchors(chain: Chain, climb: bool) -> list[Anchor]:
     a, s, records = chain.assembly, chain.state, class_records(chain.assembly)
     if climb:
         chain.draw_rows(2)
-        warmup.jump_to_mode(chain, rounds=1)
+        warmup.settle_in(chain)
     chain.gather()
     classes, blocks = a.graph.n_classes, len(a.network.blocks)
     sizes = s.count[:blocks].reshape(-1, classes).sum(axis=0)
@@ -193,6 +194,8 @@ def _anchor(a: Assembly, mode: Array, curvature: Array, moments: Array, n: float
     found, vectors = np.linalg.eigh(curvature * np.outer(spread[:size], spread[:size]))
     sizes[:size], axes[:size, :size] = np.maximum(found - 1, 0.1 * found) / n, vectors.T
     scale = np.append(spread, np.ones(room - len(mode)))
-    ridged = moments + np.diag(np.where(np.diag(moments) > 0, np.diag(moments) * (0.003 + 1 / n), 1))
+    ridged = moments + np.diag(
+        np.where(np.diag(moments) > 0, np.diag(moments) * (0.003 + 1 / n), 1)
+    )
     signature, log_det = np.linalg.inv(ridged), float(np.linalg.slogdet(ridged)[1])
     return Anchor(mode, axes / scale, axes * scale, sizes, signature, log_det, moments)

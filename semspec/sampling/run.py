@@ -6,57 +6,51 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from semspec.compiler.columns import Array
+from semspec.compiler.build import build_plan
 from semspec.compiler.plan import Plan
+from semspec.mixture.draws import K_ERROR
 from semspec.results.diagnostics import ESS_LIMIT, RHAT_LIMIT
-from semspec.results.posterior import Posterior, RunInfo, complete, orient
+from semspec.results.posterior import Posterior, RunInfo
+from semspec.sampling import classes, warmup
 from semspec.sampling.chain import Chain
 from semspec.sampling.memory import check_memory
 from semspec.sampling.pool import Pool, compiling_notice
 from semspec.sampling.settings import Settings
-from semspec.sampling.warmup import default_sweeps, warm_up
+from semspec.sampling.trace import Trace
 from semspec.specification import Specification
+from semspec_samplers.mixture.jumps import MOVES, Jumps
 
 MOST_DRAWS = 4000  # kept for each chain by an automatic run, which thins beyond that
 # An automatic run ends at this many sweeps a chain, or this much work (about CPU seconds).
 MOST_SWEEPS = 400_000
 MOST_WORK = 600.0
 MOST_WORK_ON_MOMENTS = 100.0
-
-
-@dataclass(frozen=True)
-class Trace:
-    """The chains' own output, and where they stopped."""
-
-    draws: Array  # by chain and draw: the free parameters, then the number of classes
-    chains: tuple[dict[str, NDArray[Any]], ...]
-
-
-def posterior_of(spec: Specification, plan: Plan, draws: Array, run: RunInfo) -> Posterior:
-    parameters = plan._assembly.parameters
-    graph, priors = parameters.graph, parameters.priors
-    values = orient(graph, parameters.table(draws[..., :-1]), priors)
-    return Posterior(spec, graph, priors, complete(graph, values), run)
+_STARTED_AGAIN = (
+    "Sampling could not go on where it stopped, since another version of the sampler made this "
+    "fit. The added draws come from chains that were warmed up anew."
+)
 
 
 def shortfall(posterior: Posterior) -> float:
     """Roughly how many times longer the run must be to converge; 0 if it has."""
-    found = posterior.diagnostics
-    if not (failing := found.failing).any():
-        return 0.0
-    ess = np.nan_to_num(np.minimum(found.ess_bulk, found.ess_tail)[failing], nan=1.0)
-    excess = np.nan_to_num(found.rhat[failing], nan=2.0) - 1
-    return float(max(ESS_LIMIT / ess.min(), excess.max() / (RHAT_LIMIT - 1)))
+    found, mixture, needs = posterior.diagnostics, posterior.mixture, [0.0]
+    if (failing := found.failing).any():
+        ess = np.nan_to_num(np.minimum(found.ess_bulk, found.ess_tail)[failing], nan=1.0)
+        excess = np.nan_to_num(found.rhat[failing], nan=2.0) - 1
+        needs += [ESS_LIMIT / ess.min(), excess.max() / (RHAT_LIMIT - 1)]
+    if mixture is not None and not mixture.settled:
+        needs.append((mixture.error.max() / K_ERROR) ** 2)
+    return float(max(needs))
 
 
 class Run:
+    """`draws` holds the rows of `Chain.run`."""
+
     def __init__(self, spec: Specification, plan: Plan, options: Settings, pool: Pool) -> None:
         self.spec, self.plan, self.options, self.pool = spec, plan, options, pool
         seeds = np.random.SeedSequence(options.seed).spawn(options.chains)
@@ -70,12 +64,15 @@ class Run:
             prior_only=options.prior_only,
         )
         self.draws = np.stack([chain.run(0, 1) for chain in self.chains])
+        self.jumps = [own for chain in self.chains if (own := chain.record(Jumps))]
+        self.tally = np.zeros((len(MOVES) * bool(self.jumps), 2))  # before this run
 
     def warm_up(self) -> None:
         sweeps = self.options.warmup
-        sweeps = default_sweeps(self.chains[0]) if sweeps is None else sweeps
+        sweeps = warmup.default_sweeps(self.chains[0]) if sweeps is None else sweeps
         self.pool.announce("Warming up", sweeps)
-        warm_up(self.chains, sweeps, self.pool)
+        stages = warmup if self.spec.graph.mixture is None else classes
+        stages.warm_up(self.chains, sweeps, self.pool)
         self.info = replace(self.info, warmup=sweeps)
 
     def draw(self, count: int) -> None:
@@ -87,11 +84,20 @@ class Run:
             raise
         self.draws = np.concatenate([self.draws, more], axis=1)
 
+    def trace(self) -> Trace:
+        size = len(self.plan._assembly.parameters.rows)
+        sizes, draws = self.draws[..., size:-1], self.draws
+        if sizes.shape[-1]:
+            draws = np.delete(draws, np.s_[size:-1], axis=-1)
+        tally = sum((own.tally for own in self.jumps), self.tally)
+        return Trace(self.plan._graph, self.plan._priors, draws, sizes.copy(), tally)
+
     def posterior(self) -> Posterior:
-        return posterior_of(self.spec, self.plan, self.draws, self.info)
+        return self.trace().posterior(self.spec, self.info)
 
     def until_converged(self) -> Posterior:
-        first = 1000 if len(self.plan._assembly.parameters.rows) < 150 else 500
+        many = len(self.plan._assembly.parameters.rows) >= 150 and not self.jumps
+        first = 500 if many else 1000
         budget = MOST_WORK if self.chains[0].visits_rows else MOST_WORK_ON_MOMENTS
         self.draw(first * max(4 // len(self.chains), 1))
         while need := shortfall(posterior := self.posterior()):
@@ -130,7 +136,7 @@ class Run:
         timing = {**info.timing, "sampling": info.timing["sampling"] + self.pool.seconds}
         diverged = sum(chain.nuts.divergences for chain in self.chains if chain.nuts)
         info = replace(info, timing=timing, divergences=info.divergences + diverged)
-        trace = Trace(self.draws, tuple(chain.snapshot() for chain in self.chains))
+        trace = replace(self.trace(), chains=tuple(chain.snapshot() for chain in self.chains))
         return posterior.with_run(info), trace
 
 
@@ -154,15 +160,21 @@ def sample(
         return run.finish(options.draws)
 
 
-def extend(
-    earlier: Posterior, trace: Trace, plan: Plan, options: Settings
-) -> tuple[Posterior, Trace]:
+def extend(earlier: Posterior, trace: Trace, options: Settings) -> tuple[Posterior, Trace]:
     """Go on from where the chains stopped, for `options.draws` more."""
+    plan = build_plan(earlier.spec, trace.priors, earlier.run.prior_only)
     total = trace.draws.shape[1] + (options.draws or MOST_DRAWS)
+    notes = tuple(note for note in earlier.run.notes if not note.startswith("Sampling "))
+    if not trace.chains:  # other random numbers than those of the draws that are kept
+        options = replace(options, seed=options.seed + total)
     with _running(earlier.spec, plan, options, total) as run:
-        for chain, saved in zip(run.chains, trace.chains, strict=True):
+        if not trace.chains:
+            run.warm_up()
+            notes += (_STARTED_AGAIN,)
+        for chain, saved in zip(run.chains, trace.chains, strict=False):
             chain.restore(saved)
+        for chain in run.chains:
             chain.sweeps = earlier.run.warmup + trace.draws.shape[1] * earlier.run.thin
-        kept = tuple(note for note in earlier.run.notes if not note.startswith("Sampling "))
-        run.info, run.draws = replace(earlier.run, interrupted=False, notes=kept), trace.draws
+        run.info, run.tally = replace(earlier.run, interrupted=False, notes=notes), trace.tally
+        run.draws = np.concatenate([trace.draws[..., :-1], trace.sizes, trace.draws[..., -1:]], -1)
         return run.finish(options.draws)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from semspec.compiler.assembly import Assembly
 from semspec.compiler.columns import Array
-from semspec.compiler.parameters import Parameters
 from semspec.compiler.starts import start_coordinates, units
 from semspec.errors import ModelError
 from semspec.sampling.chain import Chain
@@ -25,8 +25,10 @@ def default_sweeps(chain: Chain) -> int:
     return 500 if chain.visits_rows else 300
 
 
-def feasible(parameters: Parameters, x: Array, spread: Array, rng: np.random.Generator) -> Array:
-    """A point scattered about x at which every constraint holds."""
+def scattered(chain: Chain, x: Array) -> Array:
+    """A point near x at which every constraint holds."""
+    parameters, rng = chain.assembly.parameters, chain.state.rng
+    spread = unit_sizes(chain.assembly)[: len(x)]
     for width in (0.1, 0.03, 0.0, 0.3, 1.0, 3.0, 10.0):
         points = x + width * spread * rng.standard_normal((1 if width <= 0.1 else 300, len(x)))
         inside = np.isfinite(parameters.evaluate(points)[1])
@@ -40,28 +42,37 @@ def feasible(parameters: Parameters, x: Array, spread: Array, rng: np.random.Gen
     )
 
 
+def unit_sizes(a: Assembly) -> Array:
+    """A large change in each coordinate."""
+    if "unit_sizes" not in a.derived:
+        spread, sizes = units(a.parameters), np.ones(a.layout.n_inputs)
+        sizes[: len(spread)] = spread
+        for (key, _), move in a.moves.items():
+            scales = (s.sd for (name, _), s in a.parameters.priors.scales.items() if name == key[1])
+            if move.shift is not None:
+                sizes[len(spread) + move.shift] = max(scales, default=1.0)
+        a.derived["unit_sizes"] = sizes
+    return np.asarray(a.derived["unit_sizes"])
+
+
+def _hamiltonian(chain: Chain) -> bool:
+    return chain.nuts is not None and len(chain.nuts.coordinates) > 0
+
+
+def _surface(chain: Chain) -> Surface:
+    assert chain.nuts is not None
+    own = chain.nuts.coordinates
+    return Surface(chain.state, own, unit_sizes(chain.assembly)[own])
+
+
 def warm_up(chains: Sequence[Chain], sweeps: int, pool: Pool) -> None:
     a = chains[0].assembly
-    spread, start = units(a.parameters), start_coordinates(a.parameters, a.sample)
-    every_unit = np.ones(a.layout.n_inputs)
-    every_unit[: len(spread)] = spread
-    for (key, _), move in a.moves.items():
-        scales = (s.sd for (name, _), s in a.parameters.priors.scales.items() if name == key[1])
-        if move.shift is not None:
-            every_unit[len(spread) + move.shift] = max(scales, default=1.0)
-
-    def surface(chain: Chain) -> Surface:
-        assert chain.nuts is not None
-        return Surface(chain.state, chain.nuts.coordinates, every_unit[chain.nuts.coordinates])
-
-    def begin(chain: Chain) -> None:
-        chain.start_at(feasible(a.parameters, start, spread, chain.state.rng))
-
-    pool.map(begin, chains)
-    if chains[0].nuts is None:
+    start = start_coordinates(a.parameters, a.sample)
+    pool.map(lambda chain: chain.start_at(scattered(chain, start)), chains)
+    if not _hamiltonian(chains[0]):
         pool.run(chains, 1, sweeps)
         return
-    modes = pool.map(lambda chain: _find_mode(chain, surface(chain)), chains)
+    modes = pool.map(_find_mode, chains)
     if not any(np.isfinite(height) for _, height, _ in modes):
         raise ModelError(
             "The data have zero density at the start values. Check the fixed values for a "
@@ -70,41 +81,74 @@ def warm_up(chains: Sequence[Chain], sweeps: int, pool: Pool) -> None:
     if not chains[0].visits_rows:
         best = max(modes, key=lambda mode: mode[1])
         modes = [mode if mode[1] > best[1] - _NEGLIGIBLE else best for mode in modes]
-    curvatures = {id(chain): mode[2] for chain, mode in zip(chains, modes, strict=True)}
     for chain, (x, _, curvature) in zip(chains, modes, strict=True):
-        _disperse(chain, surface(chain), x, curvature)
+        _disperse(chain, x, curvature)
+    tune(chains, sweeps, pool, curvatures=[mode[2] for mode in modes])
+
+
+def tune(
+    chains: Sequence[Chain],
+    sweeps: int,
+    pool: Pool,
+    between: Callable[[], None] = lambda: None,
+    windows: Sequence[float] = _WINDOWS,
+    curvatures: Sequence[Array] = (),
+) -> None:
+    """Run while the collapsed step adapts. Its metric is renewed after each window."""
+    active = [chain for chain in chains if _hamiltonian(chain)]
+    tuned = [chain.nuts for chain in active if chain.nuts is not None]
+    held = {id(chain): found for chain, found in zip(chains, curvatures, strict=False)}
 
     def renew(chain: Chain) -> None:
         assert chain.nuts is not None
         if chain.visits_rows:
             chain.gather()
-            here = surface(chain).here
-            latest = surface(chain).climb(here, rounds=1)[2]
-            curvatures[id(chain)] = 0.4 * curvatures[id(chain)] + 0.6 * latest
-            surface(chain).at(here)
-        tuning.set_metric(chain.nuts, curvatures[id(chain)], marginal=not chain.visits_rows)
+            here = (surface := _surface(chain)).here
+            latest = surface.climb(here, rounds=1)[2]
+            if id(chain) not in held:
+                _first_metric(chain, latest)
+            held[id(chain)] = 0.4 * held.get(id(chain), latest) + 0.6 * latest
+            surface.at(here)
+        tuning.set_metric(chain.nuts, held[id(chain)], marginal=not chain.visits_rows)
 
-    windows = [round(share * sweeps) for share in _WINDOWS]
-    for number, length in enumerate([*windows, sweeps - sum(windows)]):
-        for chain in chains:
-            assert chain.nuts is not None
-            tuning.restart(chain.nuts, length)
+    if not held:
+        pool.map(renew, active)
+    lengths = [round(share * sweeps) for share in windows]
+    for number, length in enumerate([*lengths, sweeps - sum(lengths)]):
+        for chain, nuts in zip(active, tuned, strict=True):
+            tuning.restart(nuts, length)
             chain.state.adapting = 1
         pool.run(chains, length, 1)
-        tuned = [chain.nuts for chain in chains if chain.nuts is not None]
         rough = number == len(windows) - 1 and sum(nuts.divergences for nuts in tuned) > 2
         for nuts in tuned:
             tuning.settle(nuts)
             nuts.target = 0.96 if rough else nuts.target
             nuts.divergences = 0
         if number < len(windows):
-            pool.map(renew, chains)
+            between()
+            pool.map(renew, active)
     for chain in chains:
         chain.state.adapting = 0
 
 
-def _find_mode(chain: Chain, surface: Surface) -> tuple[Array, float, Array]:
+def settle_in(chain: Chain) -> None:
+    """Take the collapsed step to its mode given the rows, and give it a metric for there."""
+    chain.gather()
+    if _hamiltonian(chain):
+        _first_metric(chain, _surface(chain).climb(_surface(chain).here, rounds=1)[2])
+        chain.scatter()
+
+
+def _first_metric(chain: Chain, curvature: Array) -> None:
+    assert chain.nuts is not None
+    chain.nuts.written = 0
+    tuning.set_metric(chain.nuts, curvature, marginal=False)
+    chain.nuts.step_size = 0.8 * len(curvature) ** -0.25
+
+
+def _find_mode(chain: Chain) -> tuple[Array, float, Array]:
     """With sampled rows, a few rounds of stochastic EM (Celeux and Diebolt 1985)."""
+    surface = _surface(chain)
     if not chain.visits_rows:
         return surface.climb(surface.here, rounds=6)
     for _ in range(3):
@@ -115,13 +159,11 @@ def _find_mode(chain: Chain, surface: Surface) -> tuple[Array, float, Array]:
     return surface.here, height, curvature
 
 
-def _disperse(chain: Chain, surface: Surface, mode: Array, curvature: Array) -> None:
+def _disperse(chain: Chain, mode: Array, curvature: Array) -> None:
     """Start wider than the normal approximation, so that R-hat can tell chains apart."""
-    nuts = chain.nuts
+    nuts, surface, size = chain.nuts, _surface(chain), len(mode)
     assert nuts is not None
-    tuning.set_metric(nuts, curvature, marginal=False)
-    size = len(mode)
-    nuts.step_size = 0.8 * size**-0.25
+    _first_metric(chain, curvature)
     noise = chain.state.rng.standard_normal(size) @ nuts.root[:size, :size]
     away = np.clip(1.5 * nuts.covariance[:size, :size] @ noise, -surface.units, surface.units)
     floor = surface.at(mode)[0][0] - 2.0 * size - 10.0

@@ -5,6 +5,9 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+from numpy.typing import NDArray
+
 from semspec_parser.graph import ModelGraph
 
 LINK_FAMILIES = ("poisson", "negbinomial", "binomial", "gamma", "student")
@@ -32,6 +35,26 @@ def tied_rows(graph: ModelGraph) -> dict[int, list[int]]:
         if p.free and p.kind != "defined":
             rows.setdefault(i if p.tie is None else first.setdefault(p.tie, i), []).append(i)
     return rows
+
+
+def table_values(
+    graph: ModelGraph, free: NDArray[np.float64], rows: Sequence[int] | None = None
+) -> NDArray[np.float64]:
+    """From `free[..., parameter]` to the values of these rows, or of all; definitions are NaN.
+
+    Class weights come as gamma variables, and are divided by their sum.
+    """
+    rows = range(len(graph.parameters)) if rows is None else rows
+    table = [graph.parameters[i] for i in rows]
+    position = {i: k for k, tied in enumerate(tied_rows(graph).values()) for i in tied}
+    out = np.empty((*free.shape[:-1], len(table)))
+    out[...] = [np.nan if p.value is None else p.value for p in table]
+    drawn = [j for j, i in enumerate(rows) if i in position]
+    out[..., drawn] = free[..., [position[rows[j]] for j in drawn]]
+    for group in range(graph.n_groups):
+        if own := [j for j, p in enumerate(table) if p.kind == "weight" and p.group == group]:
+            out[..., own] /= out[..., own].sum(axis=-1, keepdims=True)
+    return out
 
 
 def rows_by_block(graph: ModelGraph) -> dict[tuple[int, int], list[int]]:

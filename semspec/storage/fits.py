@@ -16,8 +16,10 @@ import numpy as np
 
 import semspec
 from semspec.errors import SemspecError
+from semspec.mixture.symmetry import sampled_graph
 from semspec.results.fit import Fit
-from semspec.results.posterior import Posterior, RunInfo, complete, orient
+from semspec.results.posterior import RunInfo
+from semspec.sampling.trace import Trace
 from semspec.simulation.table import tied_rows
 from semspec.specification import specify
 from semspec.storage.archive import Reader, Unreadable, Writer
@@ -73,12 +75,13 @@ def _opened(file: BinaryIO, name: str) -> Fit:
 
 def _write(fit: Fit, file: BinaryIO) -> None:
     posterior, trace = fit._posterior, fit._chains_state
-    spec, graph, priors = posterior.spec, posterior.graph, posterior.priors
+    spec, graph, priors = posterior.spec, trace.graph, trace.priors
     with closing(Writer(file, semspec.__version__)) as out:
 
         def arrays(named: Mapping[str, Any]) -> dict[str, str]:
             return {name: out.array(np.asarray(value)) for name, value in named.items()}
 
+        counts = {"sizes": trace.sizes, "moves": trace.tally}
         document = {
             "text": spec.text,
             "options": dict(spec.options),
@@ -88,6 +91,7 @@ def _write(fit: Fit, file: BinaryIO) -> None:
             "model": write_model(graph, priors),
             "run": asdict(posterior.run),
             "draws": {"rows": list(tied_rows(graph)), "values": out.array(trace.draws)},
+            "classes": {"shown": posterior.graph.n_classes, **arrays(counts)},
             "state": {
                 "layout": fingerprint(graph),
                 "chains": [arrays(chain) for chain in trace.chains],
@@ -97,14 +101,11 @@ def _write(fit: Fit, file: BinaryIO) -> None:
 
 
 def _read(source: Reader) -> Fit:
-    from semspec.compiler.parameters import Parameters
-    from semspec.sampling.run import Trace
-
     stored = source.document
     spec = specify(stored["text"], read_frame(stored["data"], source), **stored["options"])
     sample = replace(spec.sample, from_moments=stored["from_moments"])
     spec = replace(spec, sample=sample, notes=tuple(stored["notes"]))
-    model = StoredModel(stored["model"], spec.graph)
+    model = StoredModel(stored["model"], sampled_graph(spec))
 
     column = {model.parameter(row): k for k, row in enumerate(stored["draws"]["rows"])}
     order = [*(column[p] for p in tied_rows(model.graph)), len(column)]
@@ -119,6 +120,6 @@ def _read(source: Reader) -> Fit:
         k: tuple(v) if isinstance(v, list) else v for k, v in stored["run"].items()
     }
     info = RunInfo(**{name: value for name, value in run.items() if name in known})
-    graph, priors = model.graph, model.priors()
-    values = orient(graph, Parameters(graph, priors).table(draws[..., :-1]), priors)
-    return Fit(Posterior(spec, graph, priors, complete(graph, values), info), Trace(draws, chains))
+    sizes, tally = (source.array(stored["classes"][name]) for name in ("sizes", "moves"))
+    trace = Trace(model.graph, model.priors(), draws, sizes, tally, chains)
+    return Fit(trace.posterior(spec, info, stored["classes"]["shown"]), trace)

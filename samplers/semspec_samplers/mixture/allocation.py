@@ -27,7 +27,12 @@ class Weights(Record):
 @inner
 def _rewrite(s: State) -> None:
     """t = M b for the columns that depend on the parameters, under each row's new block."""
-    g, moved, r, e = s.layout.gaussian, s.layout.rows.moved, s.tape.registers, s.layout.gaussian.mapping
+    g, moved, r, e = (
+        s.layout.gaussian,
+        s.layout.rows.moved,
+        s.tape.registers,
+        s.layout.gaussian.mapping,
+    )
     sums = s.work.columns_a
     for i in range(len(s.values) if len(moved) else 0):
         block, at = s.block[i], s.position[i]
@@ -94,7 +99,9 @@ def weights(s: State, own: Weights) -> float:
         for block in range(base, base + s.active):
             shape = own.shape[coordinate[block]]
             # On the log scale, since a small shape's draws underflow.
-            value = math.log(s.rng.standard_gamma(shape + 1.0)) - s.rng.standard_exponential() / shape
+            value = (
+                math.log(s.rng.standard_gamma(shape + 1.0)) - s.rng.standard_exponential() / shape
+            )
             r[coordinate[block]] = max(value, -600.0)
             mass, prior = mass + math.exp(r[coordinate[block]]), prior + own.alpha[block]
         rescale = math.log(max(s.rng.standard_gamma(prior), 1e-30) / mass)

@@ -52,7 +52,9 @@ def each_class(s: State, own: Apart) -> float:
                 store(own.scaled, k, j, load(back, k, j) / root)
         cross(nuts.covariance, own.scaled, own.scaled, size)
         caution = 0.15 + size / (size + 2.0 * n) + (2.0 if rng.random() < 0.05 else 0.0)
-        nuts.step_size = 1.35 * (size + 4.0) ** -0.25 * math.exp(-caution * rng.standard_exponential())
+        nuts.step_size = (
+            1.35 * (size + 4.0) ** -0.25 * math.exp(-caution * rng.standard_exponential())
+        )
         nuts.only = klass
         call(own.sampler, (s, nuts))
     return 0.0

@@ -134,7 +134,10 @@ def fill(own: Pool, one: int, other: int) -> float:
         own.start[group] = at
         while at % 4 or (i < len(s.block) and rows.group[i] == group):
             real = i < len(s.block) and rows.group[i] == group
-            klass, source = s.block[i] % rows.n_classes if real else one, s.position[i] if real else 0
+            klass, source = (
+                s.block[i] % rows.n_classes if real else one,
+                s.position[i] if real else 0,
+            )
             i += real
             if klass == one or klass == other:  # noqa: SIM109
                 for k in range(len(s.basis)):

@@ -145,7 +145,14 @@ def climb(own: Proposal, steps: int) -> float:
             apply(work, _SPARE, inverse, _PULL)
             extra = 1.0 + dot(work, _SPARE, work, _PULL, width) / bend
             for k in range(own.size):
-                add_row(inverse, k, (extra * work[_STEP, k] - work[_SPARE, k]) / bend, work, _STEP, width)
+                add_row(
+                    inverse,
+                    k,
+                    (extra * work[_STEP, k] - work[_SPARE, k]) / bend,
+                    work,
+                    _STEP,
+                    width,
+                )
                 add_row(inverse, k, -work[_STEP, k] / bend, work, _SPARE, width)
         copy_row(work, WHITE, work, _NEW)
         copy_row(work, _PULL, work, _NEW_PULL)
@@ -169,7 +176,9 @@ def whiten(own: Proposal) -> float:
 def _log_t(own: Proposal, white: int) -> tuple[float, float]:
     """The proposal's log density, and its gradient as a multiple of the white coordinates."""
     d, length = own.size, dot(own.work, white, own.work, white, own.work.shape[1])
-    constant = math.lgamma(0.5 * (DF + d)) - math.lgamma(0.5 * DF) - 0.5 * d * math.log(DF * math.pi)
+    constant = (
+        math.lgamma(0.5 * (DF + d)) - math.lgamma(0.5 * DF) - 0.5 * d * math.log(DF * math.pi)
+    )
     value = constant + own.log_det - 0.5 * (DF + d) * math.log1p(length / DF)
     return value, -(DF + d) / (DF + length)
 

@@ -85,7 +85,11 @@ def _weigh(s: State, own: Reseating, i: int, block: int, size: int, fresh: bool)
         site, unit = chosen[a], lower[a, a]
         column, mean = own.column[site], own.reference[site] + error[a] / unit
         low, high = bounds(s, own.item[site], column, i)
-        low, high, z = (low - mean) * unit, (high - mean) * unit, (own.kept[0, column] - mean) * unit
+        low, high, z = (
+            (low - mean) * unit,
+            (high - mean) * unit,
+            (own.kept[0, column] - mean) * unit,
+        )
         bounded = low > -math.inf or high < math.inf
         if fresh:
             z = truncated(s.rng, low, high) if bounded else s.rng.standard_normal()
