@@ -76,6 +76,11 @@ def _response(s: State, link: int, block: int) -> float:
     y, w = s.sorted_response, s.sorted_weight
     family, a, b = links.family[link], links.dispersion[block, link], links.scale[block, link]
     first, last = s.block_start[block], s.block_start[block + 1]
+    weights = spread(0.0)
+    for i in range(first, last, 4):
+        weights += load(w, link, i)
+    if total(weights) == 0.0:  # as when its indicators were added into another link's
+        return 0.0
     predictor = block * links.n_predictors + link
     predict(s, predictor, 0, first, last)
     result = 0.0
