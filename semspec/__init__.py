@@ -8,6 +8,7 @@ from semspec.model import Model, fit
 from semspec.results.fit import Fit
 from semspec.simulation.frames import simulate
 from semspec.storage.fits import load
+from semspec.studies.study import study
 
 __version__ = "0.1.0"
 
@@ -25,4 +26,5 @@ __all__ = [
     "load",
     "read_data",
     "simulate",
+    "study",
 ]

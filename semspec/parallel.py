@@ -66,10 +66,11 @@ def _dispatch(jobs: list[Any]) -> Iterator[tuple[int, Outcome[Any]]]:
     if n_jobs is None and isinstance(backend, joblib.parallel.LokyBackend):
         # Starting here also compiles the sampler once, for all workers to load.
         n_jobs, jobs = joblib.cpu_count(only_physical_cores=True), list(jobs)
+        loading = _WORTH_WORKERS / 2  # the first task is slow for that reason alone
         while jobs:
             start = time.perf_counter()
             yield _attempt(*jobs.pop(0))
-            left = (time.perf_counter() - start) * len(jobs)
+            left, loading = (time.perf_counter() - start - loading) * len(jobs), 0.0
             if left > _WORTH_WORKERS and min(n_jobs, len(jobs)) > 1:
                 break
         n_jobs = min(n_jobs, len(jobs))

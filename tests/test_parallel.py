@@ -3,11 +3,11 @@ import warnings
 from functools import partial
 
 import joblib
-import pytest
 
 from semspec import parallel
 from semspec.errors import DataError, warn
 from semspec.parallel import run_all
+from tests.support.clusters import local_dask
 
 
 def make_tasks():
@@ -63,19 +63,7 @@ def test_long_work_moves_to_other_processes_and_survives_one_dying(monkeypatch):
 
 
 def test_dask_gives_the_same_outcomes():
-    distributed = pytest.importorskip("distributed")
-    local = {
-        "processes": False,
-        "protocol": "tcp://",
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-    }
-    with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
-        distributed.Client(cluster),
-        joblib.parallel_config(backend="dask"),
-    ):
+    with local_dask() as distributed:
         found = run_all(make_tasks(), seed=1, progress=False)
         workers = run_all([lambda rng: distributed.get_worker().name], progress=False)
     assert workers[0].value in (0, 1)

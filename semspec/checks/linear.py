@@ -153,7 +153,7 @@ class _Incomplete:
         self.start = [(b.mean(axis=0), cov.mean(axis=0)) for b, cov in self.implied]
         self.best, own = self.model.maximise(self.sums, self.start)
         parts = zip(levels, self.model.designs, own, self.implied, strict=True)
-        self.tables = [level.table(*rest) for level, *rest in parts]
+        self.tables = [level.table(xx, best, implied) for level, xx, best, implied in parts]
 
     @cached_property
     def observed(self) -> Array:

@@ -1,0 +1,1 @@
+"""Work on many fits: comparison, invariance, simulation studies and calibration."""

@@ -1,0 +1,70 @@
+"""What all many-fit results share: their options, their failures and how they print."""
+
+from __future__ import annotations
+
+import inspect
+import textwrap
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import pandas as pd
+
+from semspec.errors import ModelError, warn
+from semspec.model import Model
+from semspec.parallel import Outcome
+from semspec.sampling.settings import Settings, settings
+
+
+class Annotated(pd.DataFrame):
+    """A table that prints in full, with `notes` below it. A slice of it is a plain DataFrame."""
+
+    _metadata: ClassVar[list[str]] = ["notes"]
+    notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        table = self.to_string(float_format=lambda x: f"{x:.3f}" if abs(x) >= 5e-4 else f"{x:.1g}")
+        notes = "\n".join(textwrap.fill(note, 100, subsequent_indent="  ") for note in self.notes)
+        return f"{table}\n\n{notes}".rstrip()
+
+    def _repr_html_(self) -> None:
+        """Notebooks then fall back on the text, which has the notes."""
+
+
+def sampling_settings(options: Mapping[str, Any]) -> Settings:
+    """The options of `Model.sample`, checked before any work starts."""
+    usual = list(inspect.signature(Model.sample).parameters.values())[1:]
+    return settings(**{**{p.name: p.default for p in usual}, **options})
+
+
+def report_failures(outcomes: Sequence[Outcome[Any]]) -> list[str]:
+    """Notes on the replications' errors and warnings. Raises if no replication succeeded."""
+    errors = Counter(outcome.error for outcome in outcomes if outcome.error is not None)
+    notes = []
+    if errors:
+        message, count = errors.most_common(1)[0]
+        if errors.total() == len(outcomes):
+            raise ModelError(f"Every replication failed. {message}")
+        notes.append(
+            f"{errors.total()} of {len(outcomes)} replications failed and are left out; "
+            f"see `.replications`. In {count} of them: {message}"
+        )
+        warn(notes[0])
+    said = Counter(message for outcome in outcomes for message in outcome.warnings)
+    for message, count in said.most_common(3):
+        if count > 1 or len(outcomes) == 1:
+            notes.append(f"Warning in {count} replications: {message}")
+    return notes
+
+
+def replication_table(
+    outcomes: Sequence[Outcome[Any]], facts: Sequence[Mapping[str, Any]]
+) -> pd.DataFrame:
+    """A row a replication, counted from 1."""
+    rows = [
+        {**own, "error": outcome.error, "warnings": outcome.warnings}
+        for outcome, own in zip(outcomes, facts, strict=True)
+    ]
+    table = pd.DataFrame(rows, index=pd.RangeIndex(1, len(rows) + 1, name="replication"))
+    last = ["error", "warnings"]
+    return table[[*table.columns.drop(last), *last]]
