@@ -57,13 +57,20 @@ class ClassRecords:
         )
 
     def _entanglement(self) -> str:
-        sizes = np.diff(self.a.tape.segments)
-        logits = (
-            self.a.layout.links.classes_vary and self.a.graph.mixture and self.a.graph.mixture.k
-        )
-        if self.a.graph.n_classes > 1 and sizes[-1] > 0:
+        """Read off the tape: alike classes need the same work for their values and priors."""
+        program, layout = self.a.tape, self.a.layout
+        if self.a.graph.n_classes == 1:
+            return ""
+        if program.segments[-1] > program.segments[-2]:
             return "a constraint or a prior joins parameters of different classes"
-        if not logits and len(set(sizes[1:-1])) > 1 and self.a.graph.n_classes > 1:
+        needed = {*program.outputs.tolist(), *layout.prior.tolist(), *layout.jacobian.tolist()}
+        for _, left, right, result in program.code[::-1].tolist():
+            if result in needed:
+                needed |= {left, right}
+        used = np.cumsum([0, *(result in needed for result in program.code[:, 3].tolist())])
+        sizes = np.diff(used[program.segments])[1:-1]
+        reference = layout.links.classes_vary and self.a.graph.mixture and self.a.graph.mixture.k
+        if len(set(sizes[:-1] if reference else sizes)) > 1:
             return "a shared parameter's prior or bounds depend on one class's parameters"
         return ""
 

@@ -155,10 +155,16 @@ def _renew_anchors(
     for anchor in (*new, *old):
         if len(kept) < _MOST_ANCHORS and all(other.distance(anchor) > 0.3 for other in kept):
             kept.append(anchor)
-    for apart in (own for chain in chains if (own := chain.record(Apart))):
-        for field in ("mode", "axes", "back", "sizes", "signature", "log_det"):
-            setattr(apart.atlas, field, [getattr(anchor, field) for anchor in kept])
+    for chain in chains:
+        set_anchors(chain, kept)
     return kept
+
+
+def set_anchors(chain: Chain, anchors: Sequence[Anchor]) -> None:
+    apart = chain.record(Apart)
+    assert apart is not None
+    for field in ("mode", "axes", "back", "sizes", "signature", "log_det"):
+        setattr(apart.atlas, field, [getattr(anchor, field) for anchor in anchors])
 
 
 def _anchors(chain: Chain, climb: bool) -> list[Anchor]:
@@ -182,13 +188,13 @@ def _anchors(chain: Chain, climb: bool) -> list[Anchor]:
         mode = s.tape.registers[own]
         surface.at(mode[:size] if climb else here)
         moments = s.moments[k:blocks:classes].sum(axis=0) / max(sizes[k], 1)
-        found.append(_anchor(a, mode, curvature, moments, max(sizes[k], 1)))
+        found.append(make_anchor(a, mode, curvature, moments, max(sizes[k], 1)))
     if climb:
         chain.scatter()
     return found
 
 
-def _anchor(a: Assembly, mode: Array, curvature: Array, moments: Array, n: float) -> Anchor:
+def make_anchor(a: Assembly, mode: Array, curvature: Array, moments: Array, n: float) -> Anchor:
     spread, size, room = class_records(a).spread, len(curvature), padded(len(mode))
     sizes, axes = np.ones(room), np.eye(room)
     found, vectors = np.linalg.eigh(curvature * np.outer(spread[:size], spread[:size]))

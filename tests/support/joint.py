@@ -95,9 +95,8 @@ class Verdict:
 class Joint:
     """`n` rows, or `clusters` of these sizes, in each group. `gaps` gives ignorable shares.
 
-    A point is a row of `Chain.run`: the free parameters, then the number of classes. For a model
-    whose graph varies with the point, override `prior`, `simulate` and `plan`. To break the
-    sampler on purpose, override `plan` or `load`.
+    A point holds the free parameters, then the number of classes. To break the sampler on
+    purpose, override `plan` or `load`.
     """
 
     def __init__(
@@ -233,11 +232,14 @@ class Joint:
         self.load(chain, point, simulated, sample)
         return chain, values
 
+    def advance(self, chain, length):
+        return chain.run(1, length)[0]
+
     def step(self, point, mask, length):
         """Gives the next point, the data, and the hidden features before and after."""
         chain, values = self.start(point, mask)
         before = self._hidden(chain)
-        point = chain.run(1, length)[0]
+        point = self.advance(chain, length)
         self._settle(chain)
         return point, list(values.values()), before, self._hidden(chain)
 

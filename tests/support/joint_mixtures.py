@@ -1,0 +1,133 @@
+"""The joint-distribution test for mixtures, with K fixed or a parameter."""
+
+import numpy as np
+from scipy import stats
+
+from semspec.compiler.class_records import class_records
+from semspec.compiler.parameters import Parameters
+from semspec.mixture.symmetry import for_sampling, is_odds, sampled_graph
+from semspec.priors import resolve
+from semspec.sampling.chain import move_to
+from semspec.sampling.classes import make_anchor, set_anchors
+from semspec.simulation.simulator import Simulator
+from semspec_samplers import sweeps
+from semspec_samplers.mixture.apart import Apart
+from semspec_samplers.mixture.jumps import Jumps
+from tests.support.joint import Joint
+from tests.support.joint_cases import F, case, levels
+
+
+class JointMixture(Joint):
+    """`without` lists kernels to leave out, so that another cannot hide their faults."""
+
+    def __init__(self, text, without=(), **options):
+        self.without, self.tally = without, np.zeros((4, 2))
+        super().__init__(text, **options)
+
+    def use(self, _):
+        graph = sampled_graph(self.spec)
+        self.graph, priors = for_sampling(graph, resolve(graph, self.spec.sample))
+        self.simulator, self.parameters = Simulator(self.graph), Parameters(self.graph, priors)
+        self.auto = graph.mixture.k is None
+        rows = [self.graph.parameters[row] for row in self.parameters.rows]
+        self.klass = np.array([-1 if p.klass is None else p.klass for p in rows])
+        self.odds = np.array([is_odds(p) and p.op != "~" for p in rows])
+        self.none = np.array([0.0 if p.kind == "weight" else -500.0 for p in rows])
+        self._spare = []
+
+    def prior(self, count):
+        points, mixture = super().prior(count), self.graph.mixture
+        if self.auto:
+            k = np.arange(1, mixture.max + 1)
+            rate = mixture.prior.args.get("rate")
+            chance = np.ones(len(k)) if rate is None else stats.poisson.pmf(k, rate)
+            points[:, -1] = self.rng.choice(k, count, p=chance / chance.sum())
+        return points
+
+    def simulate(self, point):
+        unused = np.append(self.odds & (self.klass >= point[-1]), False)
+        return super().simulate(np.where(unused, np.append(self.none, 0), point))
+
+    def _tune(self, chain):
+        super()._tune(chain)
+        steps = [step for step in chain.steps if step[0].__name__ not in self.without]
+        chain._calls = sweeps.link(chain.state, steps)
+        if (jumps := chain.record(Jumps)) is not None:
+            jumps.rate, jumps.stages = 1.0, 2
+            jumps.hopeless, jumps.certain = -6.0, 0.0  # so that every branch is taken
+        if (apart := chain.record(Apart)) is not None and not len(apart.atlas.mode):
+            a, size = chain.assembly, len(apart.nuts.coordinates)
+            records, eye = class_records(a), np.eye(len(chain.state.basis))
+            values = np.median(self.prior(200)[:, :-1], axis=0)
+            mode = self.parameters.coordinates(values)[records.coordinates[0]]
+            curvature = np.diag(records.spread[:size] ** -2.0)
+            both = [
+                make_anchor(a, mode, c * curvature, m * eye, 4) for c, m in ((2, 0.7), (4, 1.5))
+            ]
+            set_anchors(chain, both)
+
+    def advance(self, chain, length):
+        a, s = chain.assembly, chain.state
+        row = chain.run(1, length)[0]
+        point = np.append(row[: len(self.klass)], row[-1])
+        if not self.auto:
+            return point
+        # Jumps keep the distribution of the set of classes, and not that of their numbering.
+        order = np.append(self.rng.permutation(s.active), np.arange(s.active, a.graph.n_classes))
+        own, coordinates = class_records(a).coordinates, chain.coordinates
+        point[own], coordinates[own] = point[own[order]], coordinates[own[order]]
+        s.block[:] += np.argsort(order)[s.block % len(order)] - s.block % len(order)
+        move_to(s, coordinates)
+        self._spare = self._spare or list(self.prior(500))
+        point[own[s.active :]] = self._spare.pop()[own[s.active :]]
+        self.tally += chain.record(Jumps).tally
+        chain.record(Jumps).tally[:] = 0
+        return point
+
+
+TWO, AUTO = "mixture(K=2)\n", "mixture(K=auto, max=3)\n"
+PAIR = "f =~ y1 + y2\n"
+CENTRED = {"logits": "normal(0, 1)"}
+SPLITS = {"without": ("birth_or_death",)}
+
+FIXED = {
+    "linear": case(TWO + F + "f ~ x"),
+    "default priors": case("mixture(K=3)\n" + PAIR, None, n=5),
+    "shared": case("mixture(K=2, equal=loadings+intercepts)\n" + F),
+    "own syntax": case(TWO + "class: 1\n y1 ~ x; y2 ~ y1\nclass: 2\n y1 ~ 0*x; y2 ~ x + y1"),
+    "ordered labels": case("mixture(K=2, weights=c(.3, .7), order=y1)\n" + PAIR),
+    "covariates": case("mixture(K=3)\n" + PAIR + "class ~ x"),
+    "covariate with gaps": case(TWO + PAIR + "class ~ x; f ~ x", gaps={"x": 0.4}),
+    "groups": case(TWO + PAIR, groups=2, n=5),
+    "product": case(TWO + PAIR + "y3 ~ f + f:x"),
+    "square": case(TWO + PAIR + "y3 ~ f + f:f"),
+    "ordinal": case(TWO + F + "ordered(y1, y2)", categories={"y2": 2}),
+    "ordinal with gaps": case(TWO + F + "ordered(y1)", categories={"y1": 4}, gaps={"y1": 0.3}),
+    "nominal": case(TWO + "f =~ y1 + g; nominal(g)"),
+    "counts": case(TWO + "f =~ y1 + k + t; negbinomial(k); student(t)", gaps={"k": 0.2}),
+    "gaps": case(TWO + F, gaps={"y1": 0.3, "y2": 0.3}),
+    "not ignorable": case(TWO + PAIR + "missing(y2) ~ y2"),
+    "exact indicator": case(TWO + "f =~ y1; y2 ~ f + f:f", gaps={"y1": 0.3}),
+    "two levels": levels("fw =~ y1 + y2", "fb =~ y1 + y2", TWO),
+    "two levels, ordinal": levels("y1 ~ x", "y1 ~ w", TWO + "ordered(y1)"),
+    "random slope": levels('y1 ~ rv("s")*x', "y1 ~~ s", TWO),
+}
+UNKNOWN = {
+    "linear": case(AUTO + PAIR),
+    "births alone": case(AUTO + PAIR, {"weights": "dirichlet(0.6)"}, without=("split_or_merge",)),
+    "splits alone": case(AUTO + PAIR, {"weights": "dirichlet(2)"}, **SPLITS),
+    "poisson prior": case("mixture(K=auto, max=4, prior=poisson(2))\ny1 ~ x", **SPLITS),
+    "default priors": case(AUTO + PAIR, None, n=5, **SPLITS),
+    "shared": case("mixture(K=auto, max=3, equal=loadings+intercepts)\n" + F, **SPLITS),
+    "covariates": case(AUTO + "y1 ~ x; class ~ x", CENTRED),
+    "covariates, splits": case(AUTO + "y1 ~ x; class ~ x", CENTRED, gaps={"x": 0.3}, **SPLITS),
+    "groups": case(AUTO + "y1 ~ x", groups=2, n=5, **SPLITS),
+    "product": case(AUTO + PAIR + "y3 ~ f + f:x", **SPLITS),
+    "ordinal": case(AUTO + PAIR + "ordered(y2)", **SPLITS),
+    "nominal": case(AUTO + "y1 ~ x; g ~ y1; nominal(g)", **SPLITS),
+    "counts": case(AUTO + "f =~ y1 + k; negbinomial(k)", **SPLITS),
+    "gaps": case(AUTO + PAIR, gaps={"y1": 0.3, "y2": 0.3}, **SPLITS),
+    "not ignorable": case(AUTO + "y1 ~ x; missing(y1) ~ y1", **SPLITS),
+    "incomplete block": case(AUTO + "y1 ~~ y2; y2 ~~ y3"),
+    "two levels": levels("y1 ~ x", "y1 ~ w", AUTO, **SPLITS),
+}
