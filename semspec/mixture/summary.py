@@ -170,6 +170,14 @@ def _prior_on_k(posterior: Posterior) -> str:
     return f"{shape} on 1 to {mixture.max}{rests}"
 
 
+def hollow_classes(posterior: Posterior) -> list[int]:
+    """Those that are empty or nearly so, counted from 1."""
+    if posterior.mixture is None or posterior.graph.n_classes == 1:
+        return []
+    table = class_table(posterior)
+    return list(table.index[(table["empty"] > 0.1) | (table["size"] < 5)])
+
+
 def advice(posterior: Posterior) -> list[str]:
     found, notes = posterior.mixture, []
     if found is None or posterior.run.prior_only:
@@ -191,10 +199,10 @@ def advice(posterior: Posterior) -> list[str]:
             f"K reached its limit of {found.graph.n_classes} in {found.probability[-1]:.0%} of the "
             "draws. To allow more classes, raise `max` in mixture()."
         )
-    table = class_table(posterior)
-    if len(hollow := table.index[(table["empty"] > 0.1) | (table["size"] < 5)]) and len(table) > 1:
+    if hollow := hollow_classes(posterior):
         notes.append(
-            f"Class {', '.join(map(str, hollow))} of {len(table)} is empty or nearly so, and its "
-            "estimates come mostly from the prior. Try a smaller K, or mixture(K=auto)."
+            f"Class {', '.join(map(str, hollow))} of {posterior.graph.n_classes} is empty or "
+            "nearly so, and its estimates come mostly from the prior. Try a smaller K, or "
+            "mixture(K=auto)."
         )
     return notes

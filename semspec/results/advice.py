@@ -7,6 +7,7 @@ from collections import defaultdict
 import numpy as np
 
 from semspec.mixture.summary import advice as mixture_advice
+from semspec.mixture.summary import hollow_classes
 from semspec.results.definitions import Array
 from semspec.results.diagnostics import ESS_LIMIT, RHAT_LIMIT
 from semspec.results.posterior import Posterior
@@ -27,6 +28,8 @@ def advice(posterior: Posterior) -> list[str]:
     if len(posterior.flat) >= 100 and not posterior.run.prior_only:
         values = standardize(posterior, budget=0).values
         typical = np.median(values.reshape(-1, values.shape[2]), axis=0)
+        hollow = [k - 1 for k in hollow_classes(posterior)]  # they show only their prior
+        typical[[p.klass in hollow for p in posterior.graph.parameters]] = np.nan
         found += _weak_markers(posterior, typical) + _piled_up(posterior, typical)
     return found
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice, permutations
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -28,6 +30,7 @@ from semspec_samplers.steps.nuts import aim
 
 _FIRST_K = (1, 8, 2, 5)  # of each chain in turn
 _TRIES = 2  # partitions that each chain tries at a fixed K
+_MOST_LABELLINGS = 6
 _BEHIND = 6.0  # in log density: a chain this far behind the best takes over its state
 _MOST_ANCHORS = 24
 _EAGER_RATE = 0.5  # of splits and merges, early in warm-up
@@ -97,8 +100,12 @@ def _set_rate(chains: Sequence[Chain], rate: float) -> None:
 
 
 def _begin(chain: Chain, classes: int, style: int) -> None:
+    a = chain.assembly
+    _begin_with(chain, classes, partition(a.graph, a.sample, classes, style, chain.state.rng))
+
+
+def _begin_with(chain: Chain, classes: int, klass: NDArray[np.int64]) -> None:
     a, s = chain.assembly, chain.state
-    klass = partition(a.graph, a.sample, classes, style, s.rng)
     s.active = classes
     s.block[:] = a.order.group * a.graph.n_classes + klass[a.order.rows]
     chain.start_at(warmup.scattered(chain, start_coordinates(a.parameters, a.sample, klass)))
@@ -107,14 +114,26 @@ def _begin(chain: Chain, classes: int, style: int) -> None:
 def _search(chain: Chain, number: int) -> tuple[float, dict[str, NDArray[Any]]]:
     """Short runs from a few partitions; gives the best one's score and state."""
     a, found = chain.assembly, []
-    tries = 1 if a.graph.n_classes == 1 else _TRIES * (2 if class_records(a).fault else 1)
-    for attempt in range(tries):
-        _begin(chain, a.graph.n_classes, number + 2 * attempt + attempt // 2)
+    classes, unlike = a.graph.n_classes, bool(class_records(a).fault)
+
+    def trial() -> None:
         for length in (10, 30):
             warmup.settle_in(chain)
             chain.run(1, length)
-        found.append((np.mean([_score(chain) for _ in range(5)]), chain.snapshot()))
-    return max(found, key=lambda one: np.nan_to_num(one[0], nan=-np.inf))  # type: ignore[return-value]
+        score = np.nan_to_num(np.mean([_score(chain) for _ in range(5)]), nan=-np.inf)
+        found.append((float(score), chain.snapshot()))
+
+    for attempt in range(1 if classes == 1 else _TRIES * (1 + unlike)):
+        _begin(chain, classes, number + 2 * attempt + attempt // 2)
+        trial()
+    if classes > 1:
+        # A rough partition can give a factor's loadings the wrong sign, which no step turns back.
+        # So start anew from the best one, and where the classes are unlike, under other labels.
+        klass = max(found, key=itemgetter(0))[1]["block"][np.argsort(a.order.rows)] % classes
+        for labels in islice(permutations(range(classes)), _MOST_LABELLINGS if unlike else 1):
+            _begin_with(chain, classes, np.array(labels)[klass])
+            trial()
+    return max(found, key=itemgetter(0))
 
 
 def _score(chain: Chain) -> float:

@@ -1,0 +1,1 @@
+"""Each paper's simulated population and priors, as model strings."""
