@@ -12,7 +12,7 @@ from semspec.compiler.network import Key
 from semspec_samplers import layout, tape
 from semspec_samplers.symbols import Value
 
-_OPERATIONS = {
+OPERATIONS = {
     "+": tape.ADD, "-": tape.SUBTRACT, "*": tape.MULTIPLY, "/": tape.DIVIDE, "^": tape.POWER,
     "exp": tape.EXP, "log": tape.LOG, "sqrt": tape.SQRT, "sin": tape.SIN, "cos": tape.COS,
     "tanh": tape.TANH, "logistic": tape.LOGISTIC, "abs": tape.ABS, "pnorm": tape.PNORM,
@@ -42,7 +42,7 @@ def term_programs(
         if key[0] == "call" and key[1] == "neg":
             return [(tape.MULTIPLY, operand(key[2]), register(-1.0), out)]
         if key[0] == "call":
-            return [(_OPERATIONS[key[1]], operand(key[2]), operand(key[-1]), out)]
+            return [(OPERATIONS[key[1]], operand(key[2]), operand(key[-1]), out)]
         lines = [(tape.MULTIPLY, 0, register(0.0), out)]
         for value, other in basis.linear(key, block):
             lines.append((tape.MULTIPLY, operand(other), register(value), scratch))

@@ -1,0 +1,1 @@
+"""The observed-data likelihood, on which criteria, Bayes factors and per-row results rest."""

@@ -1,0 +1,59 @@
+"""The points at which a unit's integrand is evaluated."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cache
+from itertools import product
+
+import numpy as np
+from numpy.typing import NDArray
+
+from semspec.compiler.columns import Array
+from semspec_samplers.integrals.stage import TABLE_EDGE, TABLE_STEPS
+
+# By grade: Gauss-Hermite points on each axis in one to four dimensions, and Sobol' points.
+_AXES = ((7, 5, 4, 3), (11, 7, 5, 4), (17, 11, 7, 6), (27, 17, 11, 8), (45, 27, 15, 11), (75, 45, 23, 15))
+_POINTS = (64, 128, 512, 2048, 8192, 32768)
+GRADES = len(_POINTS)
+
+
+@dataclass(frozen=True)
+class Rule:
+    grade: int = 1
+    defensive: bool = False  # whether to look for mass far from the mode
+    salt: int = 0  # another value gives other quasi-random points
+
+
+@cache
+def grids(grade: int) -> tuple[Array, NDArray[np.int64]]:
+    """`Stage.grid` and `Stage.grid_start`."""
+    parts = [np.zeros((0, 5))]
+    for d, size in enumerate(_AXES[grade], 1):
+        nodes, weights = np.polynomial.hermite_e.hermegauss(size)
+        picks = np.array(list(product(range(size), repeat=d)))
+        log_weight, points = np.log(weights)[picks].sum(axis=1), nodes[picks]
+        table = np.zeros((len(picks), 5))
+        table[:, 0], table[:, 1 : d + 1] = log_weight + 0.5 * (points**2).sum(axis=1), points
+        # Corners hold many points and no mass.
+        parts.append(table[(log_weight > log_weight.max() - 14 - 4 * grade) | (d == 1)])
+    return np.concatenate(parts), np.cumsum([0, *map(len, parts)])
+
+
+@cache
+def sobol(grade: int, dimensions: int) -> NDArray[np.uint32]:
+    from scipy.stats import qmc
+
+    points = qmc.Sobol(dimensions, scramble=False, bits=32).random(_POINTS[grade])
+    return np.asarray(points * 2.0**32, np.uint32)
+
+
+@cache
+def normal_table() -> Array:
+    """The coefficients of Hermite cubics through the normal distribution function."""
+    x = np.arange(-TABLE_EDGE * TABLE_STEPS, TABLE_EDGE * TABLE_STEPS + 2) / TABLE_STEPS
+    value = np.array([0.5 * math.erfc(-point / math.sqrt(2)) for point in x])
+    slope = np.exp(-0.5 * x * x) / math.sqrt(2 * math.pi) / TABLE_STEPS
+    rise, left, right = np.diff(value), slope[:-1], slope[1:]
+    return np.column_stack([value[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise])

@@ -1,0 +1,199 @@
+"""Rows and clusters as the integrals see them: what each has, and what each lacks."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from semspec.compiler.arrangement import Arrangement, Indices
+from semspec.compiler.columns import Array
+from semspec.compiler.network import Key
+from semspec.compiler.responses import LinkData
+from semspec.data.sample import Sample
+from semspec.errors import DataError
+from semspec.likelihood.structure import Level
+from semspec_samplers.integrals import stage
+from semspec_samplers.native.records import padded
+
+# Missing categories that something reads are summed over, up to this many combinations in a
+# unit; further ones are sampled. One that only a link reads costs little accuracy when sampled.
+_MOST_COMBINATIONS = 64
+_MOST_FOR_LINKS = 9
+
+
+@dataclass(frozen=True)
+class Units:
+    """Every field has an entry for each unit."""
+
+    data: Array
+    codes: NDArray[np.int8]
+    response: Array
+    weight: Array
+    group: Indices
+    roles: NDArray[np.int8]
+    seed: Indices  # a hash of the unit's data
+    constant: Array  # the part of the log likelihood that has no parameter
+    count: Array  # how many units it stands for
+
+    def __len__(self) -> int:
+        return len(self.group)
+
+    def take(self, chosen: Indices, **changed: Any) -> Units:
+        kept = (f.name for f in fields(self) if f.name not in changed)
+        return replace(self, **{name: getattr(self, name)[chosen] for name in kept}, **changed)
+
+    @cached_property
+    def pattern(self) -> tuple[Indices, Indices]:
+        """A number for each unit's group and roles, and a unit that has each number."""
+        pattern = pd.factorize(_hash([self.group, *self.roles.T]))[0]
+        return pattern, first_of(pattern)
+
+
+def first_of(numbers: Indices) -> Indices:
+    first = np.zeros(numbers.max(initial=-1) + 1, np.int64)
+    first[numbers[::-1]] = np.arange(len(numbers))[::-1]
+    return first
+
+
+def _hash(columns: list[Any]) -> Indices:
+    word = np.zeros(len(columns[0]), np.uint64)
+    for column in columns:
+        if column.dtype.kind == "f":
+            column = np.where(np.isnan(column), np.inf, column + 0.0).view(np.int64)
+        word += column.astype(np.uint64) + np.uint64(1)
+        for _ in range(2):
+            word ^= word >> np.uint64(31)
+            word *= np.uint64(0x9E3779B97F4A7C15)
+    return word.view(np.int64)
+
+
+def read_units(
+    level: Level,
+    sample: Sample,
+    order: Arrangement,
+    links: LinkData,
+    given: Mapping[Key, Array],
+    chances: bool,
+) -> Units:
+    """`given` holds latents that count as known. `chances` prepares for those of categories."""
+    at = np.flatnonzero(order.units(level.level))
+    rows, group, columns = order.rows[at], order.group[at], level.columns
+    data = np.zeros((len(rows), padded(len(columns.index))))
+    for key, column in columns.index.items():
+        values = given[key][rows] if key in given else columns.data(key, sample, rows)
+        if columns.fixed(key) and not np.isfinite(values).all():
+            raise DataError(
+                "A term of the model has no finite value in some rows. Check each I(...) for a "
+                "division by zero, or for the log or root of a value that can be negative."
+            )
+        data[:, column] = np.where(np.isfinite(values), values, 0.0)
+
+    roles = np.zeros((len(rows), len(level.visited)), np.int8)
+    codes = _codes(level, sample, rows)
+    read = level.by_nodes | level.by_links
+    for k, slot in enumerate(level.slots):
+        v, feeds = level.variable(slot[1]), bool(level.changes(slot, False) & read)
+        unknown = stage.SMOOTH if feeds else stage.SKIPPED
+        if slot in columns.latent:
+            roles[:, k] = stage.KNOWN if slot in given else stage.SMOOTH
+        elif not v.categories:
+            roles[:, k] = np.where(np.isnan(sample.values[v.name][rows]), unknown, stage.KNOWN)
+        else:
+            if ("code", v.name) in columns.index or (chances and v.family == "nominal"):
+                unknown = stage.ROUGH
+            bounded = stage.FEEDING if feeds else stage.BOUNDED
+            roles[:, k] = np.where(codes[:, level.items.index(v)] == stage.GAP, unknown, bounded)
+        roles[:, k] *= np.array([slot in b.nodes for b in level.blocks])[group * level.n_classes]
+
+    response, weight = np.zeros((2, len(rows), len(level.links)))
+    constant = np.zeros(len(rows))
+    for k, name in enumerate(level.links):
+        source, v = level.network.links.index(name), level.variable(name)
+        y, w = links.response[source, at], links.weight[source, at]
+        unknown = stage.SMOOTH if v.family in ("gamma", "student") else stage.ROUGH
+        roles[:, len(level.slots) + k] = np.where(np.isnan(y), unknown, stage.KNOWN) * (w > 0)
+        response[:, k], weight[:, k] = np.nan_to_num(y), w
+        if name == v.name:
+            weight[:, k] = sample.values[v.trials][rows] if isinstance(v.trials, str) else v.trials
+            seen = (w > 0) & ~np.isnan(y)
+            constant[seen] += _constant(v.family, y[seen], w[seen])
+    own = [x[rows] for _, x in sorted(sample.values.items())]
+    seed = _hash([group, *own, *(x[rows] for x in given.values())])
+    return Units(data, codes, response, weight, group, roles, seed, constant, np.ones(len(rows)))
+
+
+def _codes(level: Level, sample: Sample, rows: Indices) -> NDArray[np.int8]:
+    codes = np.zeros((len(rows), len(level.items)), np.int8)
+    combinations, summed = np.ones(len(rows)), []
+    for item, v in enumerate(level.items):
+        codes[:, item] = np.nan_to_num(sample.values[v.name][rows], nan=stage.GAP)
+        if (key := ("code", v.name)) in level.columns.index:
+            in_means = level.changes(key) & level.by_nodes or level.level == 2
+            summed.append((_MOST_COMBINATIONS if in_means else _MOST_FOR_LINKS, item, v))
+    for most, item, v in sorted(summed, key=lambda entry: -entry[0]):
+        fits = (combinations * len(v.categories) <= most) | (combinations == 1)
+        present = [level.network.observed(v.equations[0]) in b.nodes for b in level.blocks]
+        fits &= np.array(present)[sample.group[rows] * level.n_classes]
+        chosen = fits & (codes[:, item] == stage.GAP)
+        codes[chosen, item] = stage.EVERY
+        combinations[chosen] *= len(v.categories)
+    return codes
+
+
+def _constant(family: str, y: Array, trials: Array) -> Array | float:
+    from scipy.special import gammaln
+
+    if family == "student":
+        return float(-0.5 * np.log(np.pi))
+    if family == "gamma":
+        return -np.log(y)
+    ways = gammaln(trials + 1) - gammaln(trials - y + 1) if family == "binomial" else 0.0
+    return np.asarray(ways - gammaln(y + 1))
+
+
+def distinct(units: Units) -> tuple[Units, Indices]:
+    """One of each set of identical rows, sorted by pattern, and where each row went."""
+    same = pd.factorize(units.seed)[0]
+    first = first_of(same)
+    by_pattern = np.argsort(units.pattern[0][first], kind="stable")
+    place = np.argsort(by_pattern)[same]
+    return units.take(first[by_pattern], count=np.bincount(place).astype(np.float64)), place
+
+
+def members(numbers: Indices) -> list[Indices]:
+    """The positions that hold each number."""
+    return np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1])
+
+
+def condensed(units: Units, cluster: Indices) -> tuple[Units, Indices]:
+    """Few weighted rows, and their clusters, with the same sum of any quadratic in the data.
+
+    A pattern's rows are replaced by their mean in each cluster. Their scatter about those means,
+    pooled, is put back as pairs of points round one of them.
+    """
+    parts: list[tuple[Indices, Array, Array]] = []
+    pattern, width = units.pattern[0], units.data.shape[1]
+    large = np.bincount(pattern)[pattern] > 2 * width
+    parts.append((np.flatnonzero(~large), units.data[~large], units.count[~large]))
+    for chosen in members(pd.factorize(pattern[large])[0]) if large.any() else ():
+        rows = np.flatnonzero(large)[chosen]
+        cell = pd.factorize(cluster[rows])[0]
+        data, weight, first = units.data[rows], units.count[rows], rows[first_of(cell)]
+        count = np.bincount(cell, weight)
+        means = np.column_stack([np.bincount(cell, weight * x) / count for x in data.T])
+        data -= means[cell]
+        data *= np.sqrt(weight)[:, None]
+        root = np.linalg.qr(data, mode="r") / np.sqrt(share := count.sum() / (2 * width))
+        count[0] -= share * len(root)
+        pairs = np.concatenate([means[0] + root, means[0] - root])
+        parts.append((first, means, count))
+        parts.append((np.full(len(pairs), first[0]), pairs, np.full(len(pairs), share / 2)))
+    source, data, count = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    order = np.lexsort((pattern[source], cluster[source]))
+    return units.take(source[order], data=data[order], count=count[order]), cluster[source[order]]
