@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -15,39 +15,38 @@ from semspec.compiler.network import Key, level_of
 from semspec.compiler.responses import link_data
 from semspec.data.sample import Sample
 from semspec.errors import DataError
-from semspec.likelihood import rules
 from semspec.likelihood.rules import Rule
+from semspec.likelihood.stages import NOTHING, Nest, Stages
 from semspec.likelihood.structure import Level, levels_of
-from semspec.likelihood.units import Units, condensed, distinct, members, read_units
+from semspec.likelihood.units import Known, condensed, distinct, members, read_units
 from semspec_parser.graph import ModelGraph
-from semspec_samplers.integrals import results, stage, sums
+from semspec_samplers.integrals import results, stage
 from semspec_samplers.integrals.stage import Stage
 from semspec_samplers.native.compiling import address
-from semspec_samplers.native.records import padded
 
 CLASSES: Key = ("classes",)
-_NOWHERE = "(nowhere)"
-_NOTHING = np.zeros((0, 0))
-_STEP_SECONDS = 1.5e-8
-_BATCH_SECONDS = 0.5  # between chances for Ctrl-C
-_BATCH_NUMBERS = 4_000_000
 
 
-@dataclass(frozen=True)
-class _Nest:
-    """Units by level, and where each cluster's rows start."""
-
-    units: tuple[Units, ...]
-    row_start: Indices
+def _asking(
+    graph: ModelGraph, sample: Sample, unasked: Mapping[str, Any]
+) -> tuple[ModelGraph, Sample]:
+    """With each mechanism limited to the rows in which its variable was asked for."""
+    values, mechanisms = dict(sample.values), list(graph.mechanisms)
+    for k, m in enumerate(mechanisms):
+        if m.variable in unasked:
+            used = np.ones(len(sample)) if m.where is None else values[m.where]
+            values[m.equation] = np.where(unasked[m.variable], 0.0, used)
+            mechanisms[k] = replace(m, where=m.equation)
+    return replace(graph, mechanisms=tuple(mechanisms)), replace(sample, values=values)
 
 
 class Likelihood:
     """`values[draw, row]` covers the rows of `graph.parameters`.
 
     A *unit* is a row, in the sample's order, or at two levels a cluster, in the order of
-    `unit_rows`. The gaps of `unasked` variables say nothing under their mechanisms. `given`
-    latents and `given_class` make it a complete-data likelihood. `chances` is for `means` of
-    nominal items.
+    `unit_rows`. `unasked` gives, by variable, the rows whose gaps say nothing under its
+    mechanism. `known` makes it a complete-data likelihood. `chances` is for `means` of nominal
+    items.
     """
 
     def __init__(
@@ -55,30 +54,32 @@ class Likelihood:
         graph: ModelGraph,
         sample: Sample,
         *,
-        unasked: Collection[str] = (),
-        given: Mapping[Key, Array] | None = None,
-        given_class: Indices | None = None,
+        unasked: Mapping[str, Any] | None = None,
+        known: Known | None = None,
         chances: bool = False,
     ) -> None:
-        mechanisms = (
-            replace(m, where=_NOWHERE) if m.variable in unasked else m for m in graph.mechanisms
-        )
-        graph = replace(graph, mechanisms=tuple(mechanisms))
-        gappy = {name for name, x in sample.values.items() if np.isnan(x.sum())}
+        graph, asked = _asking(graph, sample, unasked or {})
+        whole = sample if known is None else replace(sample, values=known.values)
+        gappy = {name for name, x in whole.values.items() if np.isnan(x.sum())}
         self.graph, self.sample, self.rule = graph, sample, Rule()
-        self.levels = levels_of(graph, gappy, complete=given is not None)
+        self.levels = levels_of(graph, gappy, complete=known is not None)
         columns = self.levels[0].columns
         self._order = order = arrange(columns, sample, summarise=False)
-        masked = replace(sample, values={**sample.values, _NOWHERE: np.zeros(len(sample))})
-        links = link_data(columns, masked, order)
-        self._family = dict(zip(columns.network.links, links.family, strict=True))
-        units = (read_units(v, sample, order, links, given or {}, chances) for v in self.levels)
-        self._all = _Nest(tuple(units), order.cluster_start)
-        self._given_class = None if given_class is None else given_class[order.rows]
-        self._fields = [level.fields() for level in self.levels]
+        links = link_data(columns, asked, order)
+        if known is not None:  # the responses are filled in, but their gaps still happened
+            filled = link_data(columns, whole, order)
+            own = [name in graph.variables for name in columns.network.links]
+            links.response[own], links.weight[own] = filled.response[own], filled.weight[own]
+        units = (read_units(v, whole, order, links, known, chances) for v in self.levels)
+        self._all = Nest(tuple(units), order.cluster_start)
+        family = dict(zip(columns.network.links, links.family, strict=True))
+        self._fields = [
+            {**v.fields(), "linear": linear, "family": [family[name] for name in v.links]}
+            for v, linear in zip(self.levels, self._linear, strict=True)
+        ]
         self._two = graph.n_levels == 2
-        self._seconds: dict[tuple[Any, ...], float] = {}
-        self.unit_rows = order.rows[order.cluster_start[:-1]] if self._two else np.arange(len(sample))
+        rows = np.arange(len(sample))
+        self.unit_rows = order.rows[order.cluster_start[:-1]] if self._two else rows
 
     @cached_property
     def _linear(self) -> list[bool]:
@@ -97,36 +98,42 @@ class Likelihood:
     def _quadratic(self) -> bool:
         """Whether a row's log density is quadratic in its columns."""
         level = self.levels[0]
-        simple = self._linear[0] and not level.links and level.n_classes == 1
+        classes = level.n_classes > 1 and (self._all.units[0].klass < 0).any()
+        simple = self._linear[0] and not (level.links or classes or level.classes_vary)
         return simple and len(level.solved) == len(level.computed)
 
     @cached_property
-    def _distinct(self) -> tuple[_Nest, Indices]:
+    def _distinct(self) -> tuple[Nest, Indices]:
         """The units that must be integrated, and the one that stands for each unit."""
         if self._two:
             return self._all, np.arange(len(self.unit_rows))
         place = np.argsort(self._order.rows)
-        if self._given_class is not None:
-            return self._all, place
         units, merged = distinct(self._all.units[0])
-        return _Nest((units,), self._all.row_start), merged[place]
+        return Nest((units,), self._all.row_start), merged[place]
 
     @cached_property
-    def _fewest(self) -> _Nest:
+    def _fewest(self) -> Nest:
         if not self._quadratic:
             return self._distinct[0]
         rows, *clusters = self._all.units
         cluster = self._order.cluster if self._two else np.zeros(len(rows), np.int64)
         rows, cluster = condensed(rows, cluster)
-        return _Nest((rows, *clusters), np.append(0, np.cumsum(np.bincount(cluster))))
+        return Nest((rows, *clusters), np.append(0, np.cumsum(np.bincount(cluster))))
 
-    def units(self, values: Array, rule: Rule | None = None) -> Array:
-        """The log likelihood by draw and unit."""
-        nest, place = self._distinct
+    def units(self, values: Array, rule: Rule | None = None, only: Indices | None = None) -> Array:
+        """The log likelihood by draw and unit, of all units or `only` some."""
+        nest, place = self._some(only)
         out = np.empty((len(values), len(place)))
         for part, found in self._batches(nest, values, rule or self.rule):
             out[part] = found[:, place]
         return out
+
+    def _some(self, only: Indices | None) -> tuple[Nest, Indices]:
+        nest, place = self._distinct
+        if only is None:
+            return nest, place
+        needed, place = np.unique(place[only], return_inverse=True)
+        return nest.take(needed), place
 
     def total(self, values: Array, rule: Rule | None = None) -> Array:
         """The log likelihood of each draw."""
@@ -136,12 +143,17 @@ class Likelihood:
                 out[part] = (found * nest.units[-1].count).sum(axis=1)
         return np.where(np.isfinite(out), out, -np.inf)
 
-    def seconds(self, point: Array, total: bool = False, rule: Rule | None = None) -> float:
+    def seconds(
+        self, point: Array, rule: Rule | None = None, job: Literal["units", "total", "means"] = "units"
+    ) -> float:
         """Roughly the CPU time of one draw. It comes from counts, so every run agrees on it."""
-        nest, rule = self._fewest if total else self._distinct[0], rule or self.rule
-        if (id(nest), rule.grade, rule.defensive) not in self._seconds:
-            next(self._batches(nest, point[None], rule))
-        return self._seconds[id(nest), rule.grade, rule.defensive]
+        few = job == "total" or (job == "means" and not self._two)
+        nest = self._fewest if few else self._distinct[0]
+        size = len(nest.units[-1])
+        some = np.unique(np.arange(20) * size // 20)
+        runner = self._stages(nest.take(some), rule or self.rule)
+        next(runner.run(point[None]))
+        return runner.fixed_seconds + runner.unit_seconds * size / len(some)
 
     def means(self, values: Array, wanted: Sequence[Key]) -> dict[Key, Array]:
         """Averages over draws of expected values, by row of the sample.
@@ -181,23 +193,23 @@ class Likelihood:
 
     def _results(
         self,
-        nest: _Nest,
+        nest: Nest,
         place: Indices,
         values: Array,
         wanted: Sequence[Key],
         mode: int,
         rng: np.random.Generator | None = None,
     ) -> dict[Key, Array]:
-        stages = self._stages(nest, self.rule, rng)
-        places = [place]
+        runner = self._stages(nest, self.rule, rng)
+        stages, places = runner.stages, [place]
         if self._two:
             places = [back := np.argsort(self._order.rows), self._order.cluster[back]]
         spans = [self._ask(st, v, wanted) for st, v in zip(stages, self.levels, strict=True)]
         totals = [np.zeros_like(st.results) for st in stages]
         if self._two and spans[0]:
             stages[1].row_results, stages[1].row_means = stages[0].results, totals[0].copy()
-        below = totals[0] if self._two and spans[0] else _NOTHING
-        for _, found in self._run(nest, stages, values, self.rule, mode, totals[-1], below):
+        below = totals[0] if self._two and spans[0] else NOTHING
+        for _, found in runner.run(values, mode, totals[-1], below):
             if not np.isfinite(found).all():
                 raise DataError(
                     "Some rows are impossible under the model, so nothing can be said of them. "
@@ -224,84 +236,15 @@ class Likelihood:
         st.harvest = address(results.harvest, st, 0, 0, 0.0)
         return spans
 
-    def _batches(self, nest: _Nest, values: Array, rule: Rule) -> Iterator[tuple[slice, Array]]:
+    def _batches(self, nest: Nest, values: Array, rule: Rule) -> Iterator[tuple[slice, Array]]:
         constant = nest.units[-1].constant.copy()
         if self._two:
             constant += np.add.reduceat(nest.units[0].constant, nest.row_start[:-1])
-        stages = self._stages(nest, rule)
-        for part, found in self._run(nest, stages, values, rule, stage.SUM, _NOTHING, _NOTHING):
+        for part, found in self._stages(nest, rule).run(values):
             yield part, found + constant
 
-    def _run(
-        self, nest: _Nest, stages: list[Stage], values: Array, rule: Rule, mode: int, *totals: Array
-    ) -> Iterator[tuple[slice, Array]]:
-        n, done, key = len(nest.units[-1]), 0, (id(nest), rule.grade, rule.defensive)
-        numbers = n + sum(4 * len(v.blocks) * len(v.number) ** 2 for v in self.levels)
-        seconds = self._seconds.get(key, _BATCH_SECONDS)
-        while done < len(values):
-            size = max(min(int(_BATCH_SECONDS / seconds), _BATCH_NUMBERS // numbers), 1)
-            part = slice(done, done := min(done + size, len(values)))
-            for st, level in zip(stages, self.levels, strict=True):
-                st.steps = 0
-                with np.errstate(all="ignore"):
-                    for name, array in level.matrices(values[part]).items():
-                        setattr(st, name, array)
-            out = np.empty((done - part.start, n))
-            sums.run(stages[-1], stages[0], mode, out, *totals)
-            seconds = _STEP_SECONDS * (sum(st.steps for st in stages) / len(out) + numbers)
-            if mode == stage.SUM:
-                self._seconds.setdefault(key, seconds)
-            yield part, out
-
-    def _stages(self, nest: _Nest, rule: Rule, rng: np.random.Generator | None = None) -> list[Stage]:
-        stages = [self._stage(k, units, rule) for k, units in enumerate(nest.units)]
-        for st in stages:
-            st.rng = rng or np.random.default_rng(0)
-            st.integrate = address(sums.integrate, st, 0, 0)
-        if self._given_class is not None:
-            stages[0].given_class = self._given_class
-        if self._two:
-            rows, top = stages
-            top.rows, top.row_start, top.row_count = rows.pointer, nest.row_start, nest.units[0].count
-            rows.above = top.t
-        return stages
-
-    def _stage(self, k: int, units: Units, rule: Rule) -> Stage:
-        level, z = self.levels[k], np.zeros
-        pattern, first = units.pattern
-        roles, m = units.roles[first], padded(len(level.number))
-        d = int((roles > stage.KNOWN).sum(axis=1).max(initial=0))
-        kinds = len(first) * level.n_classes * 16 ** any(v.family == "nominal" for v in level.items)
-        cached = min(1 << (kinds - 1).bit_length(), 1024 if m <= 32 else 128)
-        st = Stage(
-            **self._fields[k],
-            **{n: getattr(units, n) for n in ("data", "codes", "response", "weight", "group", "seed")},
-            **{name: z((cached, m)) for name in ("order", "place", "drawn", "informs", "sd")},
-            **{name: z(d + 1) for name in ("x", "u", "y", "centre", "shift")},
-            linear=self._linear[k],
-            family=np.array([self._family[name] for name in level.links], np.int64),
-            table=rules.normal_table(),
-            pattern=pattern,
-            role=roles,
-            defensive=rule.defensive,
-            salt=rule.salt * 100_003,
-            tag=z(cached),
-            due=z((cached, len(level.computed))),
-            counts=z((cached, 4)),
-            lower=z((cached, m, m)),
-            log_scale=z(cached),
-            code=z(len(level.items)),
-            t=z((1, units.data.shape[1])),
-            z=z((1, m)),
-            edges=z((2, m)),
-            root=z((d, d)),
-            curvature=z((d, d)),
-            sides=z((2, d)),
-        )
-        if d and not self._linear[k]:
-            st.grid, st.grid_start = rules.grids(rule.grade)
-            st.points = rules.sobol(rule.grade, d)
-        return st
+    def _stages(self, nest: Nest, rule: Rule, rng: np.random.Generator | None = None) -> Stages:
+        return Stages(self.levels, self._fields, nest, rule, rng)
 
     @property
     def exact(self) -> bool:
@@ -309,7 +252,21 @@ class Likelihood:
         pairs = zip(self._linear, self._all.units, strict=True)
         return all(linear or units.roles.max(initial=0) <= stage.KNOWN for linear, units in pairs)
 
+    @property
+    def may_have_modes(self) -> bool:
+        """Whether nonlinear terms or heavy tails could give an integrand several modes."""
+        calls = (key[1] for v in self.levels for key in v.computed if key[0] == "call")
+        heavy = any(v.family == "student" for v in self.graph.variables.values())
+        return heavy or any(op != "==" for op in calls)
+
     def latents(self, level: int) -> list[Key]:
         nodes = (key for key in self.levels[level - 1].number if key[0] == "node")
         variable = self.levels[0].network.variable
         return [n for n in nodes if variable[n[1]].role == "latent" and level_of(n) == level]
+
+    def key(self, name: str) -> Key:
+        """What to ask for to get an observed variable."""
+        v = self.graph.variables[name]
+        if v.categories:
+            return ("code", name)
+        return self.levels[0].network.observed(name) if v.family == "normal" else ("link", name)

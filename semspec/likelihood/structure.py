@@ -54,6 +54,7 @@ class Level:
         self.graph = graph = network.graph
         self.n_classes = graph.n_classes if level == 1 else 1
         self.blocks = network.blocks[:: graph.n_classes // self.n_classes]
+        self.classes_vary = self.n_classes > 1 and any(CLASS in b.links for b in self.blocks)
         self.slots = [slot for slot in columns.slots if level_of(slot) == level]
         self.links = [name for name in network.links if self.variable(name).levels[0] == level]
         self.visited = [*self.slots, *(("link", name) for name in self.links)]
@@ -143,7 +144,7 @@ class Level:
             "n_sources": len(self.number),
             "n_classes": self.n_classes,
             "n_blocks": len(self.blocks),
-            "classes_vary": self.n_classes > 1 and any(CLASS in b.links for b in self.blocks),
+            "classes_vary": self.classes_vary,
             "column": [index.get(("value", k[1]) if k[0] == "link" else k, -1) for k in self.visited],
             "item": [items.get(slot, -1) for slot in self.slots],
             "causal": list(TopologicalSorter(earlier).static_order()),

@@ -28,6 +28,15 @@ _MOST_FOR_LINKS = 9
 
 
 @dataclass(frozen=True)
+class Known:
+    """What the rows lack, filled in. Each array has an entry a row."""
+
+    values: Mapping[str, Array]  # as `Sample.values`
+    nodes: Mapping[tuple[str, int], Array]  # Gaussian equations, by name and level
+    klass: Indices
+
+
+@dataclass(frozen=True)
 class Units:
     """Every field has an entry for each unit."""
 
@@ -36,6 +45,7 @@ class Units:
     response: Array
     weight: Array
     group: Indices
+    klass: Indices  # -1 where it is unknown
     roles: NDArray[np.int8]
     seed: Indices  # a hash of the unit's data
     constant: Array  # the part of the log likelihood that has no parameter
@@ -50,8 +60,8 @@ class Units:
 
     @cached_property
     def pattern(self) -> tuple[Indices, Indices]:
-        """A number for each unit's group and roles, and a unit that has each number."""
-        pattern = pd.factorize(_hash([self.group, *self.roles.T]))[0]
+        """A number for each unit's group, class and roles, and a unit that has each number."""
+        pattern = pd.factorize(_hash([self.group, self.klass, *self.roles.T]))[0]
         return pattern, first_of(pattern)
 
 
@@ -78,10 +88,12 @@ def read_units(
     sample: Sample,
     order: Arrangement,
     links: LinkData,
-    given: Mapping[Key, Array],
+    known: Known | None,
     chances: bool,
 ) -> Units:
-    """`given` holds latents that count as known. `chances` prepares for those of categories."""
+    """`chances` prepares for the probabilities of missing nominal items."""
+    nodes = {} if known is None else known.nodes
+    given = {key: nodes[key[1:]] for key in level.columns.latent if key[1:] in nodes}
     at = np.flatnonzero(order.units(level.level))
     rows, group, columns = order.rows[at], order.group[at], level.columns
     data = np.zeros((len(rows), padded(len(columns.index))))
@@ -124,8 +136,10 @@ def read_units(
             seen = (w > 0) & ~np.isnan(y)
             constant[seen] += _constant(v.family, y[seen], w[seen])
     own = [x[rows] for _, x in sorted(sample.values.items())]
-    seed = _hash([group, *own, *(x[rows] for x in given.values())])
-    return Units(data, codes, response, weight, group, roles, seed, constant, np.ones(len(rows)))
+    klass = np.full(len(rows), -1) if known is None or level.level == 2 else known.klass[rows]
+    seed = _hash([group, klass, *own, *response.T, *weight.T, *(x[rows] for x in given.values())])
+    count = np.ones(len(rows))
+    return Units(data, codes, response, weight, group, klass, roles, seed, constant, count)
 
 
 def _codes(level: Level, sample: Sample, rows: Indices) -> NDArray[np.int8]:

@@ -13,7 +13,8 @@ from semspec_samplers.integrals.density import density
 from semspec_samplers.integrals.stage import Stage
 from semspec_samplers.native.compiling import inner
 
-_UP, _STEP = range(2)
+_UP, _STEP, _BEND = range(3)
+_FLATTEST = 0.2  # the least curvature that a step trusts
 
 
 @inner
@@ -40,8 +41,8 @@ def _differences(st: Stage, i: int, d: int, here: float) -> bool:
     for a in range(d):
         up, down = _beside(st, i, d, a, -1, h), _beside(st, i, d, a, -1, -h)
         sides[_UP, a], sides[_STEP, a] = up, (up - down) / (2.0 * h)
-        curvature[a, a] = (2.0 * here - up - down) / (h * h)
-        if not st.linear and not curvature[a, a] < 400.0:
+        sides[_BEND, a] = (2.0 * here - up - down) / (h * h)
+        if not st.linear and not sides[_BEND, a] < 400.0:
             usable = False
             for k in range(d):
                 st.root[k, a] *= 0.1
@@ -49,8 +50,23 @@ def _differences(st: Stage, i: int, d: int, here: float) -> bool:
         for b in range(a):
             both = _beside(st, i, d, a, b, h)
             mixed = (sides[_UP, a] + sides[_UP, b] - both - here) / (h * h)
-            curvature[a, b] = mixed if math.isfinite(mixed) else 0.0
+            curvature[b, a] = mixed if math.isfinite(mixed) else 0.0
     return usable
+
+
+@inner
+def _factor(st: Stage, d: int, ridge: float) -> bool:
+    """Put the Cholesky factor of the curvature plus a ridge below its diagonal, if there is one."""
+    lower = st.curvature
+    for a in range(d):
+        for b in range(a + 1):
+            value = lower[b, a] if b < a else st.sides[_BEND, a] + ridge
+            for k in range(b):
+                value -= lower[a, k] * lower[b, k]
+            if b == a and not value > 0.0:
+                return False
+            lower[a, b] = value / lower[b, b] if b < a else math.sqrt(value)
+    return True
 
 
 @inner
@@ -72,18 +88,16 @@ def search(st: Stage, i: int, d: int) -> None:
     for _ in range(25 if here > -math.inf else 0):
         if not _differences(st, i, d, here):
             continue
-        settled, gain = True, 0.0
-        for a in range(d):  # a Cholesky factor, with pivots made positive
-            for b in range(a + 1):
-                value = lower[a, b]
-                for k in range(b):
-                    value -= lower[a, k] * lower[b, k]
-                if b < a:
-                    lower[a, b] = value / lower[b, b]
-                    step[a] -= lower[a, b] * step[b]
-                else:
-                    settled = settled and 0.5 < value < 2.0
-                    lower[a, a] = math.sqrt(max(abs(value) if value > -1.0 else 1.0, 0.2))
+        ridge, gain = 0.0, 0.0
+        while ridge < 1e9 and not _factor(st, d, ridge - _FLATTEST):
+            ridge = 2.0 * ridge + _FLATTEST
+        if not _factor(st, d, ridge):
+            break
+        settled = ridge == 0.0
+        for a in range(d):
+            settled = settled and 0.7 < lower[a, a] < 1.4
+            for b in range(a):
+                step[a] -= lower[a, b] * step[b]
             step[a] /= lower[a, a]
             gain += step[a] * step[a]
             for k in range(a + 1):

@@ -73,7 +73,7 @@ class Stage(Record):
     weight: Matrix
     group: Indices
     pattern: Indices
-    given_class: Indices  # empty unless classes are known
+    klass: Indices  # -1 where it is unknown
     seed: Indices
     role: Codes  # by pattern
 

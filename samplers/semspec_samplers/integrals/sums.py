@@ -78,7 +78,7 @@ def integrate(st: Stage, i: int, mode: int) -> float:
     for item in range(len(st.code)):
         st.code[item] = 0 if st.codes[i, item] == EVERY else st.codes[i, item]
     for klass in range(st.n_classes):
-        more = len(st.given_class) == 0 or st.given_class[i] == klass
+        more = st.klass[i] < 0 or st.klass[i] == klass
         while more:
             load(st, i, klass)
             d, rough = st.counts[st.entry, N_SMOOTH], st.counts[st.entry, N_ROUGH]

@@ -1,0 +1,24 @@
+"""How many draws a computation can afford."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from semspec.compiler.arrangement import Indices
+from semspec.compiler.columns import Array
+from semspec.results.diagnostics import diagnose
+from semspec.results.posterior import Posterior
+
+
+def thinned(posterior: Posterior, count: float) -> Indices:
+    """Positions in `posterior.flat`, by chain and draw: all, or about `count` evenly spaced."""
+    chains, length, _ = posterior.values.shape
+    each = int(min(max(np.ceil(count / chains), 1), length))
+    return np.arange(chains)[:, None] * length + np.arange(each) * length // each
+
+
+def mean_error(series: Array) -> float:
+    """The Monte Carlo error of the mean of `series[chain, draw]`."""
+    error = float(diagnose(series[..., None]).mcse[0])
+    plain = float(series.std() / np.sqrt(max(series.size - 1, 1)))
+    return error if np.isfinite(error) else plain

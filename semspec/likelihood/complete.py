@@ -1,0 +1,107 @@
+"""The modified DIC of Song and Lee (2012, chapter 7), which is Celeux and others' (2006) DIC4.
+
+With F all that the rows lack (latents, between parts, classes and missing values), it is
+
+    -4 E[log p(y, F | theta)] + 2 E[log p(y, F | E[theta | y, F])].
+
+That is a mean deviance, which needs many draws of F, plus an effective number of parameters,
+which hardly depends on F but needs the posterior given F. A few draws serve for the second.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from semspec.checks.replication import generator
+from semspec.compiler.columns import Array
+from semspec.errors import warn
+from semspec.likelihood import psis
+from semspec.likelihood.budget import mean_error, thinned
+from semspec.likelihood.integral import Likelihood
+from semspec.likelihood.maximum import Height, climb
+from semspec.likelihood.rows import Rows
+from semspec.likelihood.rules import Rule
+from semspec.likelihood.space import Normal, Space
+from semspec.results.posterior import Posterior
+
+_SECONDS = 5.0  # for the mean deviance
+_COMPLETIONS = 4  # for the effective number of parameters
+_PAIRS = 500
+_FEWEST_EFFECTIVE = 20
+
+
+def complete_dic(posterior: Posterior) -> tuple[float, float]:
+    """The criterion and its Monte Carlo error."""
+    graph, sample, rng = posterior.graph, posterior.spec.sample, generator(posterior, 13)
+    rows, space = Rows(posterior, sample), Space.of(posterior)
+    each = 0.004 + 5e-6 * len(sample)
+    each += 2 * rows.likelihood.seconds(posterior.flat[-1], Rule(rows.likelihood.rule.grade, True))
+    positions = thinned(posterior, np.clip(_SECONDS / each, 60, 600))
+    flat, points = positions.ravel(), space.draws.reshape(-1, space.draws.shape[-1])
+    normal, totals, effective, sizes = space.normal(), np.empty(len(flat)), [], []
+    for j, known in enumerate(rows.completions(flat, rng, latents=True)):
+        likelihood = Likelihood(graph, sample, known=known)
+        likelihood.rule = Rule(0)
+        totals[j] = likelihood.total(posterior.flat[flat[j], None])[0]
+        if j % max(len(flat) // _COMPLETIONS, 1) == 0:
+            normal = Normal(points[flat[j]], normal.root)
+            normal, count, size = _effective(likelihood, space, normal, rng, curved=j > 0)
+            effective.append(count)
+            sizes.append(size)
+    if np.median(sizes) < _FEWEST_EFFECTIVE:
+        warn(
+            "dic_complete is rough: the posterior given the completed data is far from normal, so "
+            "its effective number of parameters could not be found well. Use looic."
+        )
+    errors = 2 * mean_error(totals.reshape(positions.shape)), mean_error(np.array([effective]))
+    return float(-2 * totals.mean() + np.mean(effective)), float(np.hypot(*errors))
+
+
+def _effective(
+    likelihood: Likelihood, space: Space, normal: Normal, rng: np.random.Generator, curved: bool
+) -> tuple[Normal, float, float]:
+    """By importance sampling about the mode. Also gives the effective sample size.
+
+    `curved` says that `normal` already has the curvature of a posterior like this one.
+    """
+
+    def parts(z: Array) -> tuple[Array, Array, Array]:
+        values, log_prior = space.table(normal.place(z))
+        total, inside = np.full(len(z), -np.inf), np.isfinite(log_prior)
+        total[inside] = likelihood.total(values[inside])
+        return values, total, total + log_prior
+
+    def height(z: Array) -> Array:
+        return parts(z)[2]
+
+    size = len(normal.mean)
+    if not curved:
+        normal = Normal(normal.mean, normal.root @ _root(height, size))
+    mode = climb(height, np.zeros(size), 1e-2, 0.05, 30)[0]
+    normal = Normal(normal.place(mode), normal.root)
+    if not curved or size < 100:
+        normal = Normal(normal.mean, normal.root @ _root(height, size))
+    z = rng.standard_normal((_PAIRS, size))
+    z = np.vstack([z, -z])
+    values, total, posterior = parts(z)
+    weights = psis.smooth((posterior + 0.5 * (z * z).sum(axis=1))[None])[0][0]
+    used = np.isfinite(posterior)
+    weights, values, total = weights[used] / weights[used].sum(), values[used], total[used]
+    # Noise in the mean lowers its likelihood in proportion, so two halves can take that out.
+    half = (np.arange(len(z)) % 2 == 0)[used]
+    means = [np.average(values[own], 0, weights[own]) for own in (half | ~half, half, ~half)]
+    whole, *halves = likelihood.total(np.array(means))
+    at_mean = 2 * whole - np.mean(halves)
+    return normal, float(2 * (at_mean - weights @ total)), float(1 / (weights @ weights))
+
+
+def _root(height: Height, size: int, width: float = 0.02) -> Array:
+    """A root of the inverse curvature at zero. No direction is made more than twice as wide."""
+    moves = width * np.eye(size)
+    here, up, down = np.split(height(np.vstack([np.zeros(size), moves, -moves])), [1, size + 1])
+    curvature = np.diag(2 * here - up - down)
+    for some in np.array_split(np.transpose(np.tril_indices(size, -1)), size**3 // 4_000_000 + 1):
+        a, b = some.T
+        curvature[a, b] = curvature[b, a] = up[a] + up[b] - here - height(moves[a] + moves[b])
+    sizes, axes = np.linalg.eigh(np.where(np.isfinite(curvature), curvature / width**2, np.eye(size)))
+    return np.asarray(axes / np.sqrt(np.maximum(np.abs(sizes), 0.25)))

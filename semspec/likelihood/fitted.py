@@ -1,0 +1,79 @@
+"""The likelihood of the data that a model was fitted to, over its draws."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import pandas as pd
+
+from semspec.checks.replication import require_data, spaced
+from semspec.compiler.arrangement import Indices
+from semspec.compiler.columns import Array
+from semspec.errors import warn
+from semspec.likelihood.accuracy import Accuracy, assess
+from semspec.likelihood.budget import thinned
+from semspec.likelihood.integral import Likelihood
+from semspec.likelihood.rows import require_rows
+from semspec.likelihood.units import first_of
+from semspec.results.posterior import Posterior
+from semspec.sampling.settings import whole
+
+SECONDS = 20.0  # for one pass over the draws
+_FEWEST_DRAWS = 200
+_MOST_NUMBERS = 50_000_000  # in a table of draws by units
+_LARGE_ERROR = 1.0
+
+
+class Fitted:
+    """Log likelihoods here carry the correction of `accuracy`."""
+
+    def __init__(self, posterior: Posterior) -> None:
+        self.posterior = posterior
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return Likelihood(self.posterior.graph, self.posterior.spec.sample)
+
+    @cached_property
+    def accuracy(self) -> Accuracy:
+        found = assess(self.likelihood, self.posterior.flat[spaced(self.posterior, 7)[1:]])
+        if not found.error < _LARGE_ERROR:
+            warn(
+                f"This model's likelihood is an integral that could be found only to within "
+                f"{found.error:.1f} log units. Smaller differences between models mean nothing."
+            )
+        return found
+
+    def units(self, values: Array, only: Indices | None = None) -> Array:
+        out = self.likelihood.units(values, self.accuracy.rule, only)
+        out += self.accuracy.offset[slice(None) if only is None else only]
+        return out
+
+    def total(self, values: Array) -> Array:
+        return self.likelihood.total(values, self.accuracy.rule) + self.accuracy.offset.sum()
+
+    def affordable(self, total: bool, seconds: float = SECONDS) -> int:
+        """How many draws fit into that time, for totals or for each unit."""
+        job = "total" if total else "units"
+        each = self.likelihood.seconds(self.posterior.flat[-1], self.accuracy.rule, job)
+        return max(int(seconds / each), _FEWEST_DRAWS)
+
+    def table(self, draws: object) -> pd.DataFrame:
+        """By chain and draw, with a column for each row of the data, or each cluster."""
+        posterior, sample = self.posterior, self.posterior.spec.sample
+        count = None if draws is None else whole("draws", draws, 1)
+        require_data(posterior, "log_likelihood()")
+        require_rows(posterior, "log_likelihood()")
+        labels, order = sample.index, None
+        if sample.cluster is not None:
+            labels = sample.cluster_labels
+            order = first_of(sample.cluster[self.likelihood.unit_rows])
+        count = count or min(self.affordable(total=False), _MOST_NUMBERS // len(labels))
+        positions = thinned(posterior, count)
+        index = pd.MultiIndex.from_product(
+            [range(len(positions)), positions[0]], names=["chain", "draw"]
+        )
+        found = self.units(posterior.flat[positions.ravel()], order)
+        table = pd.DataFrame(found, index, labels, copy=False)
+        table.attrs["error"] = self.accuracy.error
+        return table

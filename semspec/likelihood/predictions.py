@@ -1,0 +1,91 @@
+"""Each response's expected value, given what else is known of its row."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from semspec.compiler.build import take
+from semspec.data.coding import observed
+from semspec.data.sample import Sample
+from semspec.data.words import label, listing, suggestion
+from semspec.errors import DataError, ModelError
+from semspec.likelihood.rows import SECONDS, Rows, read
+from semspec.likelihood.units import first_of
+from semspec.results.posterior import Posterior
+
+
+def predict(posterior: Posterior, newdata: object, responses: object) -> pd.DataFrame:
+    graph, coding = posterior.graph, posterior.spec.coding
+    names = _responses(posterior, responses)
+    new, absent = read(posterior, newdata, "predict()")
+    empty = [name for name in names if np.isnan(new.values[name]).all()]
+    turns = [names] if responses is not None else [empty, *([n] for n in names if n not in empty)]
+    sample, n = _beside_fitted_rows(posterior, new), len(new)
+    is_new, found = np.arange(len(sample)) < n, {}
+    for hidden in filter(None, turns):
+        values, unasked = dict(sample.values), dict.fromkeys(absent, is_new)
+        for name in hidden:
+            unasked[name] = is_new | (graph.variables[name].levels == (2,))
+            values[name] = np.where(unasked[name], np.nan, values[name])
+        rows = Rows(posterior, replace(sample, values=values), unasked=unasked, chances=True)
+        keys = {name: rows.likelihood.key(name) for name in hidden}
+        means = rows.means(list(keys.values()), 2 * SECONDS / max(len(turns), 2))
+        found |= {name: means[key][:n] for name, key in keys.items()}
+    columns: dict[str, Any] = {}
+    for name in names:
+        x, categories = found[name], graph.variables[name].categories
+        likeliest = np.where(np.isnan(x[:, 0]), np.nan, x.argmax(axis=1)) if categories else None
+        columns[name] = x if likeliest is None else coding.decode(name, likeliest)
+        columns |= {f"{name}[{category}]": x[:, k] for k, category in enumerate(categories)}
+    return pd.DataFrame(columns, index=new.index)
+
+
+def _responses(posterior: Posterior, asked: object) -> list[str]:
+    every = [name for name, v in posterior.graph.variables.items() if v.role == "response"]
+    if asked is None:
+        return every
+    many = isinstance(asked, Iterable) and not isinstance(asked, str)
+    names = [label(name) for name in (asked if many else [asked])]  # type: ignore[attr-defined]
+    if not names:
+        raise ModelError("`responses` is empty. Leave it out to predict every response.")
+    for name in names:
+        if name not in every:
+            hint = suggestion(name, every) or f" Its responses are {listing(every, 12)}."
+            raise ModelError(f"{name!r} is not a response of the model.{hint}")
+    return list(dict.fromkeys(names))
+
+
+def _beside_fitted_rows(posterior: Posterior, new: Sample) -> Sample:
+    """The new rows, then the fitted rows of their clusters, which tell of the clusters' effects."""
+    old = posterior.spec.sample
+    if new.cluster is None or old.cluster is None or posterior.run.prior_only:
+        return new
+    number = {name: k for k, name in enumerate(_cluster_names(new))}
+    cluster = np.array([number.get(name, -1) for name in _cluster_names(old)])[old.cluster]
+    old, cluster = take(old, np.flatnonzero(cluster >= 0)), cluster[cluster >= 0]
+    values = {name: np.append(x, old.values[name]) for name, x in new.values.items()}
+    both = np.append(new.cluster, cluster)
+    for name, v in observed(posterior.graph).items():
+        if v.levels == (2,):
+            own, fitted = new.values[name][first_of(new.cluster)], old.values[name]
+            if (differs := np.abs(own[cluster] - fitted) > 1e-6 * np.abs(fitted) + 1e-12).any():
+                raise DataError(
+                    f"Cluster {label(new.cluster_labels[cluster[differs.argmax()]])} had another "
+                    f"value of {name!r} in the fitted data. To predict for a different cluster, "
+                    "give it an id of its own."
+                )
+            own[cluster] = np.where(np.isnan(fitted), own[cluster], fitted)
+            values[name] = own[both]
+    group = np.append(new.group, old.group)
+    return Sample(values, group, pd.RangeIndex(len(both)), both, new.cluster_labels)
+
+
+def _cluster_names(sample: Sample) -> list[tuple[int, str]]:
+    assert sample.cluster is not None
+    ids = sample.cluster_labels.get_level_values(-1)
+    return list(zip(sample.group[first_of(sample.cluster)].tolist(), map(label, ids), strict=True))

@@ -1,0 +1,173 @@
+"""Factor scores, class probabilities and imputations."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from semspec.checks.replication import generator, require_data
+from semspec.compiler.arrangement import Indices
+from semspec.compiler.columns import Array
+from semspec.compiler.network import Key
+from semspec.data import frames
+from semspec.data.coding import observed
+from semspec.data.sample import Sample
+from semspec.errors import ModelError, warn
+from semspec.likelihood.accuracy import rule_for_rows
+from semspec.likelihood.budget import thinned
+from semspec.likelihood.integral import CLASSES, Likelihood
+from semspec.likelihood.units import Known, first_of
+from semspec.results.posterior import Posterior
+from semspec.sampling.settings import whole
+
+SECONDS = 4.0  # spent on averaging over draws
+_FEWEST_DRAWS = 40
+
+
+class Rows:
+    """What a posterior says of some rows, given their data."""
+
+    def __init__(self, posterior: Posterior, sample: Sample, **options: Any) -> None:
+        self.posterior, self.sample = posterior, sample
+        self.likelihood = likelihood = Likelihood(posterior.graph, sample, **options)
+        likelihood.rule = rule_for_rows(likelihood, posterior.flat[-1])
+
+    def means(self, wanted: Sequence[Key], seconds: float = SECONDS) -> dict[Key, Array]:
+        flat = self.posterior.flat
+        each = 2 * self.likelihood.seconds(flat[-1], job="means")
+        positions = thinned(self.posterior, max(seconds / each, _FEWEST_DRAWS))
+        return self._where_modelled(self.likelihood.means(flat[positions.ravel()], wanted))
+
+    def draws(
+        self, wanted: Sequence[Key], positions: Indices, rng: np.random.Generator
+    ) -> Iterator[dict[Key, Array]]:
+        for point in self.posterior.flat[positions]:
+            yield self._where_modelled(self.likelihood.draw(point, wanted, rng))
+
+    def completions(
+        self, positions: Indices, rng: np.random.Generator, latents: bool = False
+    ) -> Iterator[Known]:
+        """The gaps filled in, and with `latents` every Gaussian node too."""
+        likelihood, seen = self.likelihood, self.sample.values
+        gaps = {name: np.isnan(seen[name]) for name in observed(likelihood.graph)}
+        keys = {name: likelihood.key(name) for name, absent in gaps.items() if absent.any()}
+        nodes = [key for key in likelihood.levels[0].network.nodes if latents and key[0] == "node"]
+        wanted = list(dict.fromkeys([*keys.values(), *nodes, CLASSES]))
+        for found in self.draws(wanted, positions, rng):
+            values = dict(seen)
+            for name, key in keys.items():
+                x = found[key]
+                x = x @ np.arange(x.shape[1]) if key[0] == "code" else x
+                values[name] = np.where(gaps[name], x, seen[name])
+            yield Known(values, {key[1:]: found[key] for key in nodes}, found[CLASSES].argmax(1))
+
+    def _where_modelled(self, found: dict[Key, Array]) -> dict[Key, Array]:
+        """NaN in the groups whose model does not have the variable."""
+        graph, network = self.likelihood.graph, self.likelihood.levels[0].network
+        blocks = network.blocks[:: graph.n_classes]
+        for key in found.keys() - {CLASSES}:
+            node = network.observed(graph.variables[key[1]].equations[0]) if key[0] == "code" else key
+            has = np.array([key[1] in b.links if key[0] == "link" else node in b.nodes for b in blocks])
+            if not has.all():
+                found[key][~has[self.sample.group]] = np.nan
+        return found
+
+
+def require_rows(posterior: Posterior, what: str) -> None:
+    if posterior.spec.sample.from_moments:
+        raise ModelError(f"{what} needs the data's rows, but this model was fitted to Moments.")
+
+
+def read(posterior: Posterior, newdata: object, what: str) -> tuple[Sample, Mapping[str, bool]]:
+    """The rows, and the responses for which they have no column."""
+    spec = posterior.spec
+    if newdata is None:
+        require_data(posterior, what)
+        require_rows(posterior, f"{what} without `newdata`")
+        return spec.sample, {}
+    frame, notes = frames.as_frame(newdata, spec.coding.na_values)
+    for note in notes:
+        warn(note)
+    sample = spec.coding.encode(frame, posterior.graph)
+    return sample, {name: True for name in observed(posterior.graph) if name not in frame.columns}
+
+
+def _rows(posterior: Posterior, newdata: object, what: str) -> Rows:
+    sample, absent = read(posterior, newdata, what)
+    return Rows(posterior, sample, unasked=absent)
+
+
+def _latents(posterior: Posterior, level: object, intercepts: bool) -> list[Key]:
+    graph, level = posterior.graph, whole("level", level, 1)
+    if level > graph.n_levels:
+        has = "levels 1 and 2" if graph.n_levels == 2 else "one level, because it has no cluster="
+        raise ModelError(f"There is no level {level}: the model has {has}.")
+    if intercepts and level == 1:
+        raise ModelError("Random intercepts belong to clusters, so they need level=2.")
+    variables = graph.variables.values()
+    names = [v.name for v in variables if v.role == "latent" and level in v.levels]
+    split = [e for v in variables if v.role == "response" and len(v.levels) == 2 for e in v.equations]
+    if not (names := names + split * intercepts):
+        hint = " intercepts=True gives the clusters' random intercepts." * (level == 2)
+        where = f" at level {level}" * (graph.n_levels == 2)
+        raise ModelError(f"The model has no latent variables{where}, so it has no scores.{hint}")
+    return [("node", name, level) for name in names]
+
+
+def _frame(sample: Sample, keys: Sequence[Key], found: Mapping[Key, Array]) -> pd.DataFrame:
+    if keys[0][2] == 1 or sample.cluster is None:
+        return pd.DataFrame({key[1]: found[key] for key in keys}, index=sample.index)
+    first = first_of(sample.cluster)
+    return pd.DataFrame({key[1]: found[key][first] for key in keys}, index=sample.cluster_labels)
+
+
+def scores(posterior: Posterior, newdata: object, level: object, intercepts: bool) -> pd.DataFrame:
+    keys = _latents(posterior, level, intercepts)
+    rows = _rows(posterior, newdata, "scores()")
+    return _frame(rows.sample, keys, rows.means(keys))
+
+
+def _spread(posterior: Posterior, m: object) -> Indices:
+    count = whole("m", m, 1)
+    return (2 * np.arange(count) + 1) * len(posterior.flat) // (2 * count)
+
+
+def score_draws(
+    posterior: Posterior, m: object, newdata: object, level: object, intercepts: bool
+) -> pd.DataFrame:
+    keys, positions = _latents(posterior, level, intercepts), _spread(posterior, m)
+    rows = _rows(posterior, newdata, "score_draws()")
+    draws = rows.draws(keys, positions, generator(posterior, 10))
+    parts = [_frame(rows.sample, keys, found) for found in draws]
+    return pd.concat(parts, keys=range(len(parts)), names=["draw", *parts[0].index.names])
+
+
+def classes(posterior: Posterior, newdata: object) -> pd.DataFrame:
+    if posterior.graph.mixture is None:
+        raise ModelError("classes() needs a model with mixture().")
+    rows = _rows(posterior, newdata, "classes()")
+    labels = pd.RangeIndex(1, posterior.graph.n_classes + 1, name="class")
+    return pd.DataFrame(rows.means([CLASSES])[CLASSES], index=rows.sample.index, columns=labels)
+
+
+def imputations(posterior: Posterior, m: object) -> list[pd.DataFrame]:
+    positions, spec = _spread(posterior, m), posterior.spec
+    require_data(posterior, "imputations()")
+    require_rows(posterior, "imputations()")
+    gaps = {name: np.isnan(spec.sample.values[name]) for name in observed(posterior.graph)}
+    # A cluster's value is spread over its rows when coded, but some of its cells may be empty.
+    for name, v in observed(posterior.graph).items():
+        if v.levels == (2,):
+            column = frames.column(spec.frame, name, spec.coding.na_values, "")
+            gaps[name] |= column.isna().to_numpy()
+    gaps = {name: absent for name, absent in gaps.items() if absent.any()}
+    completed = []
+    for known in Rows(posterior, spec.sample).completions(positions, generator(posterior, 11)):
+        completed.append(frame := spec.frame.copy())
+        for name in gaps:
+            filled = spec.coding.decode(name, known.values[name])
+            frame[name] = pd.Series(filled, index=frame.index, dtype=filled.dtype)
+    return completed
