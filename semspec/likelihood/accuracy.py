@@ -38,7 +38,9 @@ def assess(likelihood: Likelihood, probes: Array) -> Accuracy:
     def afresh(rule: Rule) -> Array:
         """Other quasi-random points for each probe, so that their errors average out."""
         salted = (replace(rule, salt=k + 1) for k in range(len(probes)))
-        return np.vstack([likelihood.units(p[None], r) for p, r in zip(probes, salted, strict=True)])
+        return np.vstack(
+            [likelihood.units(p[None], r) for p, r in zip(probes, salted, strict=True)]
+        )
 
     fine = afresh(Rule(0, defensive))
     for grade in range(1, GRADES):
@@ -47,7 +49,10 @@ def assess(likelihood: Likelihood, probes: Array) -> Accuracy:
         error = float(max(abs(gaps.sum()), np.linalg.norm(gaps)))
         if error < _TOLERANCE or grade + 1 == GRADES:
             break
-        if likelihood.seconds(probes[0], Rule(grade + 1, defensive)) * len(probes) > _FINEST_SECONDS:
+        if (
+            likelihood.seconds(probes[0], Rule(grade + 1, defensive)) * len(probes)
+            > _FINEST_SECONDS
+        ):
             break
     for rule in (Rule(lower, defensive) for lower in range(grade + 1)):
         gaps = fine - likelihood.units(probes, rule)

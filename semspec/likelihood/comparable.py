@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,25 +13,18 @@ from semspec.errors import DataError, ModelError
 from semspec.results.posterior import Posterior
 from semspec_parser.graph import Variable
 
-if TYPE_CHECKING:
-    from semspec.results.fit import Fit
-
 _CONTINUOUS = ("normal", "student", "gamma")
 
 
-def require_comparable(fits: Mapping[str, Fit]) -> None:
-    """Refuse, naming the difference, unless the fits explain the same data. Keys name them."""
-    from semspec.results.fit import Fit
-
-    for name, fit in fits.items():
-        if not isinstance(fit, Fit):
-            raise ModelError(f"{name!r} must be a fitted model, not {type(fit).__name__}.")
-        if fit._posterior.run.prior_only:
-            raise ModelError(f"{name!r} has prior_only=True, so it was not fitted to any data.")
-    for (a, first), (b, second) in combinations(fits.items(), 2):
-        pair = {repr(a): first._posterior, repr(b): second._posterior}
-        _same_responses(pair)
-        _same_rows(pair)
+def require_comparable(
+    first: Posterior,
+    second: Posterior,
+    names: tuple[str, str] = ("the first fit", "the second fit"),
+) -> None:
+    """Refuse, naming the difference, unless both explain the same data."""
+    pair = dict(zip(names, (first, second), strict=True))
+    _same_responses(pair)
+    _same_rows(pair)
 
 
 def _modelled(posterior: Posterior) -> dict[str, Variable]:
@@ -42,7 +34,7 @@ def _modelled(posterior: Posterior) -> dict[str, Variable]:
 
 def _same_responses(pair: Mapping[str, Posterior]) -> None:
     for (a, one), (b, other) in (pair.items(), reversed(list(pair.items()))):
-        start = f"{a} and {b} cannot be compared: only {a}"
+        start = f"Cannot compare {a} with {b}: only {a}"
         own, theirs = _modelled(one), _modelled(other)
         if extra := [name for name in own if name not in theirs]:
             name = extra[0]
@@ -69,7 +61,7 @@ def _same_responses(pair: Mapping[str, Posterior]) -> None:
 
 def _same_rows(pair: Mapping[str, Posterior]) -> None:
     (a, one), (b, other) = pair.items()
-    start, first, second = f"{a} and {b} cannot be compared:", one.spec.sample, other.spec.sample
+    start, first, second = f"Cannot compare {a} with {b}:", one.spec.sample, other.spec.sample
     fix = "Fit both to the same rows."
     if len(first) != len(second):
         raise DataError(f"{start} they have {len(first):,} and {len(second):,} rows. {fix}")

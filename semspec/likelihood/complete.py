@@ -103,5 +103,7 @@ def _root(height: Height, size: int, width: float = 0.02) -> Array:
     for some in np.array_split(np.transpose(np.tril_indices(size, -1)), size**3 // 4_000_000 + 1):
         a, b = some.T
         curvature[a, b] = curvature[b, a] = up[a] + up[b] - here - height(moves[a] + moves[b])
-    sizes, axes = np.linalg.eigh(np.where(np.isfinite(curvature), curvature / width**2, np.eye(size)))
+    sizes, axes = np.linalg.eigh(
+        np.where(np.isfinite(curvature), curvature / width**2, np.eye(size))
+    )
     return np.asarray(axes / np.sqrt(np.maximum(np.abs(sizes), 0.25)))

@@ -41,11 +41,9 @@ class Criteria:
     def __init__(self, fitted: Fitted) -> None:
         self.fitted, self.posterior = fitted, fitted.posterior
 
-    def table(self, names: tuple[object, ...], v: object) -> pd.DataFrame:
+    def table(self, names: tuple[object, ...], v: float) -> pd.DataFrame:
         """`value` and `mcse` of the named criteria, or of all that the fit has."""
-        from semspec.checks.lv import check_v, lv_measure
-
-        v, known = check_v(v), (*NAMES, *PENALTIES)
+        known = (*NAMES, *PENALTIES)
         require_data(self.posterior, "criteria()")
         if len(names) == 1 and isinstance(names[0], list | tuple):
             names = tuple(names[0])
@@ -65,6 +63,8 @@ class Criteria:
         if {"aic", "bic"}.intersection(wanted):
             found |= self._at_maximum
         if "lv" in wanted:
+            from semspec.checks.lv import lv_measure
+
             found["lv"] = lv_measure(self.posterior, v)
         if "dic_complete" in wanted:
             found["dic_complete"] = self._complete
@@ -80,12 +80,16 @@ class Criteria:
         fitted, positions, sample = self.fitted, self._positions, self.posterior.spec.sample
         values, rows = self.posterior.flat[positions.ravel()], fitted.likelihood.unit_rows
         parts, sums = [], np.zeros((4, len(values)))
-        for some in np.array_split(np.arange(len(rows)), len(rows) * len(values) // _SLICE_NUMBERS + 1):
+        for some in np.array_split(
+            np.arange(len(rows)), len(rows) * len(values) // _SLICE_NUMBERS + 1
+        ):
             part, influence = _terms(np.ascontiguousarray(fitted.units(values, some).T))
             parts.append(part)
             sums += influence
         terms = pd.concat(parts)
-        terms.index = sample.index if sample.cluster is None else sample.cluster_labels[sample.cluster[rows]]
+        terms.index = (
+            sample.index if sample.cluster is None else sample.cluster_labels[sample.cluster[rows]]
+        )
         total, mean, spread, left_out = sums.reshape(4, *positions.shape)
         influence = {
             "waic": -2 * (mean - spread),
@@ -93,7 +97,9 @@ class Criteria:
             "p_waic": spread,
             "p_loo": mean - left_out,
         }
-        return Pointwise(terms if sample.cluster is None else terms.loc[sample.cluster_labels], influence, total)
+        return Pointwise(
+            terms if sample.cluster is None else terms.loc[sample.cluster_labels], influence, total
+        )
 
     def _predictive(self, wanted: list[str]) -> dict[str, Figure]:
         found, error = self.pointwise, 2 * self.fitted.accuracy.error
@@ -106,13 +112,20 @@ class Criteria:
                 f"Such a {unit} moves the posterior too far to be left out without refitting. "
                 "Look for outliers there; fit.pointwise() lists every k."
             )
-        elif (many := int((found.terms["p_waic"] > 1).sum())) and "waic" in wanted and "looic" not in wanted:
+        elif (
+            (many := int((found.terms["p_waic"] > 1).sum()))
+            and "waic" in wanted
+            and "looic" not in wanted
+        ):
             warn(
                 f"waic is unreliable: the log likelihood has a posterior variance above 1 in "
                 f"{counted(many, unit)}. Use looic, which can tell when it fails."
             )
         return {
-            name: (float(found.terms[name].sum()), float(np.hypot(mean_error(x), error * (name in NAMES))))
+            name: (
+                float(found.terms[name].sum()),
+                float(np.hypot(mean_error(x), error * (name in NAMES))),
+            )
             for name, x in found.influence.items()
         }
 
@@ -175,4 +188,6 @@ def _terms(log_lik: Array) -> tuple[pd.DataFrame, Array]:
         "pareto_k": k,
     }
     pull = count * ((1 / left_out) @ (weights * density) - weights.sum(axis=0))
-    return pd.DataFrame(terms), np.array([log_lik.sum(0), (1 / mean) @ density, squares.sum(0), pull])
+    return pd.DataFrame(terms), np.array(
+        [log_lik.sum(0), (1 / mean) @ density, squares.sum(0), pull]
+    )

@@ -9,7 +9,7 @@ import pandas as pd
 from semspec.checks.replication import require_data, spaced
 from semspec.compiler.arrangement import Indices
 from semspec.compiler.columns import Array
-from semspec.errors import warn
+from semspec.errors import ModelError, warn
 from semspec.likelihood.accuracy import Accuracy, assess
 from semspec.likelihood.budget import thinned
 from semspec.likelihood.integral import Likelihood
@@ -20,7 +20,7 @@ from semspec.sampling.settings import whole
 
 SECONDS = 20.0  # for one pass over the draws
 _FEWEST_DRAWS = 200
-_MOST_NUMBERS = 50_000_000  # in a table of draws by units
+_MOST_NUMBERS = 200_000_000  # in a table of draws by units
 _LARGE_ERROR = 1.0
 
 
@@ -68,8 +68,13 @@ class Fitted:
         if sample.cluster is not None:
             labels = sample.cluster_labels
             order = first_of(sample.cluster[self.likelihood.unit_rows])
-        count = count or min(self.affordable(total=False), _MOST_NUMBERS // len(labels))
-        positions = thinned(posterior, count)
+        positions = thinned(posterior, count or len(posterior.flat))
+        if count is None and positions.size * len(labels) > _MOST_NUMBERS:
+            raise ModelError(
+                f"The log likelihood of {len(labels):,} units in {positions.size:,} draws would "
+                f"take {8e-9 * positions.size * len(labels):.1f} GB. Say how many draws to use, "
+                "as in log_likelihood(draws=400). criteria() needs no such table."
+            )
         index = pd.MultiIndex.from_product(
             [range(len(positions)), positions[0]], names=["chain", "draw"]
         )

@@ -88,7 +88,9 @@ class Likelihood:
         found, plain = [], True
         for level, units in zip(self.levels, self._all.units, strict=True):
             most = units.roles.max(axis=0, initial=0)
-            unknown += [s for s, role in zip(level.visited, most, strict=True) if role > stage.KNOWN]
+            unknown += [
+                s for s, role in zip(level.visited, most, strict=True) if role > stage.KNOWN
+            ]
             plain &= not level.items
             found.append(plain and level.is_linear(unknown))
             plain &= level.n_classes == 1
@@ -144,7 +146,10 @@ class Likelihood:
         return np.where(np.isfinite(out), out, -np.inf)
 
     def seconds(
-        self, point: Array, rule: Rule | None = None, job: Literal["units", "total", "means"] = "units"
+        self,
+        point: Array,
+        rule: Rule | None = None,
+        job: Literal["units", "total", "means"] = "units",
     ) -> float:
         """Roughly the CPU time of one draw. It comes from counts, so every run agrees on it."""
         few = job == "total" or (job == "means" and not self._two)
@@ -185,7 +190,9 @@ class Likelihood:
             found[key] = whole[place]
         return found
 
-    def draw(self, point: Array, wanted: Sequence[Key], rng: np.random.Generator) -> dict[Key, Array]:
+    def draw(
+        self, point: Array, wanted: Sequence[Key], rng: np.random.Generator
+    ) -> dict[Key, Array]:
         """One joint draw of what `means` averages, given each row's data."""
         fresh = (replace(u, seed=rng.integers(2**62, size=len(u))) for u in self._all.units)
         nest, place = replace(self._all, units=tuple(fresh)), np.argsort(self._order.rows)

@@ -69,8 +69,12 @@ class Rows:
         graph, network = self.likelihood.graph, self.likelihood.levels[0].network
         blocks = network.blocks[:: graph.n_classes]
         for key in found.keys() - {CLASSES}:
-            node = network.observed(graph.variables[key[1]].equations[0]) if key[0] == "code" else key
-            has = np.array([key[1] in b.links if key[0] == "link" else node in b.nodes for b in blocks])
+            node = (
+                network.observed(graph.variables[key[1]].equations[0]) if key[0] == "code" else key
+            )
+            has = np.array(
+                [key[1] in b.links if key[0] == "link" else node in b.nodes for b in blocks]
+            )
             if not has.all():
                 found[key][~has[self.sample.group]] = np.nan
         return found
@@ -109,7 +113,9 @@ def _latents(posterior: Posterior, level: object, intercepts: bool) -> list[Key]
         raise ModelError("Random intercepts belong to clusters, so they need level=2.")
     variables = graph.variables.values()
     names = [v.name for v in variables if v.role == "latent" and level in v.levels]
-    split = [e for v in variables if v.role == "response" and len(v.levels) == 2 for e in v.equations]
+    split = [
+        e for v in variables if v.role == "response" and len(v.levels) == 2 for e in v.equations
+    ]
     if not (names := names + split * intercepts):
         hint = " intercepts=True gives the clusters' random intercepts." * (level == 2)
         where = f" at level {level}" * (graph.n_levels == 2)

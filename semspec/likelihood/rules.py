@@ -14,7 +14,14 @@ from semspec.compiler.columns import Array
 from semspec_samplers.integrals.stage import TABLE_EDGE, TABLE_STEPS
 
 # By grade: Gauss-Hermite points on each axis in one to four dimensions, and Sobol' points.
-_AXES = ((7, 5, 4, 3), (11, 7, 5, 4), (17, 11, 7, 6), (27, 17, 11, 8), (45, 27, 15, 11), (75, 45, 23, 15))
+_AXES = (
+    (7, 5, 4, 3),
+    (11, 7, 5, 4),
+    (17, 11, 7, 6),
+    (27, 17, 11, 8),
+    (45, 27, 15, 11),
+    (75, 45, 23, 15),
+)
 _POINTS = (64, 128, 512, 2048, 8192, 32768)
 GRADES = len(_POINTS)
 

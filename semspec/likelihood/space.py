@@ -73,7 +73,9 @@ class Normal:
         spread = (1 - shares) * np.maximum(sizes, 0) + shares
         loss = (np.log(spread) + ((second @ axes) ** 2).mean(axis=0) / spread).sum(axis=1)
         share = float(shares[loss.argmin(), 0]) / 2  # all the draws need half as much
-        return cls(mean, sd[:, None] * np.linalg.cholesky((1 - share) * z.T @ z / len(z) + share * eye))
+        return cls(
+            mean, sd[:, None] * np.linalg.cholesky((1 - share) * z.T @ z / len(z) + share * eye)
+        )
 
     def place(self, z: Array) -> Array:
         return np.asarray(self.mean + z @ self.root.T)

@@ -56,7 +56,9 @@ class Stages:
         rng: np.random.Generator | None,
     ) -> None:
         self.levels = levels
-        self.stages = [_stage(*parts, rule) for parts in zip(levels, fields, nest.units, strict=True)]
+        self.stages = [
+            _stage(*parts, rule) for parts in zip(levels, fields, nest.units, strict=True)
+        ]
         for st in self.stages:
             st.rng = rng or np.random.default_rng(0)
             st.integrate = address(sums.integrate, st, 0, 0)

@@ -137,7 +137,9 @@ class Level:
         constants: list[float] = []
         program = [(*self._line(key, constants), index[key]) for key in self.computed]
         made_from = [[key in keys for keys in changes] for key in self.computed]
-        above = [k for key, k in index.items() if not self.columns.fixed(key) and self._level(key) > 1]
+        above = [
+            k for key, k in index.items() if not self.columns.fixed(key) and self._level(key) > 1
+        ]
         return {
             "n_slots": len(self.slots),
             "n_links": len(self.links),
@@ -145,7 +147,9 @@ class Level:
             "n_classes": self.n_classes,
             "n_blocks": len(self.blocks),
             "classes_vary": self.classes_vary,
-            "column": [index.get(("value", k[1]) if k[0] == "link" else k, -1) for k in self.visited],
+            "column": [
+                index.get(("value", k[1]) if k[0] == "link" else k, -1) for k in self.visited
+            ],
             "item": [items.get(slot, -1) for slot in self.slots],
             "causal": list(TopologicalSorter(earlier).static_order()),
             "reads": reads,

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 
 from semspec.compiler.arrangement import Arrangement, Indices
 from semspec.compiler.columns import Array
-from semspec.compiler.network import Key
 from semspec.compiler.responses import LinkData
 from semspec.data.sample import Sample
 from semspec.errors import DataError

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from semspec.errors import ModelError, warn
+from semspec.likelihood.front import LikelihoodResults
 from semspec.mixture import summary as classes
 from semspec.results.advice import advice
 from semspec.results.effects import effects
@@ -24,7 +25,7 @@ from semspec.results.text import Section, render
 from semspec.sampling.settings import settings, whole
 
 
-class Fit:
+class Fit(LikelihoodResults):
     """A fitted model. Print it for a report, or call `summary()` for a table.
 
     Wherever a method gives intervals, they hold `prob` of the posterior. They are central, or

@@ -29,7 +29,10 @@ class World:
     ):  # fmt: skip
         self.rng = rng = np.random.default_rng(seed)
         frame = made_up_rows(text, n, groups, clusters, categories or {}, gaps or {}, rng)[0]
-        where = {"group": "group" if groups > 1 else None, "cluster": "cluster" if clusters else None}
+        where = {
+            "group": "group" if groups > 1 else None,
+            "cluster": "cluster" if clusters else None,
+        }
         spec = specify(text, frame, **options, **where)
         self.graph = graph = spec.graph
         self.parameters = parameters = Parameters(graph, resolve(graph, spec.sample))
@@ -55,7 +58,11 @@ class World:
     def z(self, by_row):
         """How far a mean is from zero, in standard errors."""
         cluster = self.sample.cluster
-        x = by_row if cluster is None or len(by_row) < len(cluster) else np.bincount(cluster, by_row)
+        x = (
+            by_row
+            if cluster is None or len(by_row) < len(cluster)
+            else np.bincount(cluster, by_row)
+        )
         return x.mean() * np.sqrt(len(x)) / (x.std() + 1e-4)
 
     def likelihood_errors(self):
@@ -78,7 +85,9 @@ class World:
         for name, v in self.graph.variables.items():
             if v.role != "latent" and np.isnan(self.sample.values[name]).any():
                 x = truth.complete[name]
-                found[self.likelihood.key(name)] = _dummies(x, len(v.categories)) if v.categories else x
+                found[self.likelihood.key(name)] = (
+                    _dummies(x, len(v.categories)) if v.categories else x
+                )
         if self.graph.n_classes > 1:
             found[CLASSES] = _dummies(truth.klass, self.graph.n_classes)
         return found
@@ -93,11 +102,19 @@ class World:
             for k, (true, mean, draw) in enumerate(zip(*columns, strict=True)):
                 for name, x in {"1": 1.0, "mean": np.tanh(mean), "data": probe}.items():
                     found[f"{key} {k} mean, {name}"] = self.z((true - mean) * x)
-                    found[f"{key} {k} draw, {name}"] = self.z((np.arcsinh(true) - np.arcsinh(draw)) * x)
+                    found[f"{key} {k} draw, {name}"] = self.z(
+                        (np.arcsinh(true) - np.arcsinh(draw)) * x
+                    )
                 spread = np.tanh(abs(true - mean)) - np.tanh(abs(draw - mean))
                 found[f"{key} {k} spread"] = self.z(spread)
         if len(truth) > 1:  # draws are joint
-            sums = (sum(np.tanh(np.reshape(x[key] - means[key], (len(probe), -1))[:, 0]) for key in truth) for x in (truth, draws))
+            sums = (
+                sum(
+                    np.tanh(np.reshape(x[key] - means[key], (len(probe), -1))[:, 0])
+                    for key in truth
+                )
+                for x in (truth, draws)
+            )
             found["joint"] = self.z(np.subtract(*(x**2 for x in sums)))
         return pd.Series(found, dtype=float)
 
