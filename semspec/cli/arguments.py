@@ -58,7 +58,9 @@ def parser() -> argparse.ArgumentParser:
     _output(show)
 
     r = command("r", "run an R script, with semspec() defined")
-    r.add_argument("script", metavar="SCRIPT.R")
+    r.add_argument("--install", action="store_true", help="instead, set up library(semspec) in R")
+    r.add_argument("--library", metavar="DIR", help="where --install puts it (default: as R does)")
+    r.add_argument("script", metavar="SCRIPT.R", nargs="?")
     r.add_argument("args", metavar="ARG", nargs=argparse.REMAINDER, help="for commandArgs(TRUE)")
     return front
 

@@ -78,14 +78,27 @@ def show(arguments: Namespace) -> int:
 
 
 def r(arguments: Namespace) -> int:
-    from importlib.metadata import entry_points
-
+    if arguments.install == (arguments.script is not None):
+        raise SemspecError("Give either an R script or --install. See `semspec r --help`.")
+    if arguments.install:
+        library = _bridge("r-install")(arguments.library)
+        print(f"Installed into {library}. In R, start with library(semspec).")
+        return 0
+    if arguments.library is not None:
+        raise SemspecError("--library goes with --install.")
     if not as_path(arguments.script).is_file():
         raise SemspecError(f"There is no file {arguments.script}.")
-    # The bridge builds on this package, so it is found by name and not imported.
-    for bridge in entry_points(group="semspec.commands", name="r"):
-        return int(bridge.load()(arguments.script, arguments.args))
-    raise SemspecError("The R bridge is not installed. Install semspec with its extra `r`.")
+    with streams.plain_progress():
+        return int(_bridge("r")(arguments.script, arguments.args))
+
+
+def _bridge(name: str) -> Any:
+    """The R bridge builds on this package, so it is found by name and not imported."""
+    from importlib.metadata import entry_points
+
+    for entry in entry_points(group="semspec.commands", name=name):
+        return entry.load()
+    raise SemspecError("The R bridge is not installed. Install semspec again, with its extra `r`.")
 
 
 COMMANDS: dict[str, Callable[[Namespace], int]] = {

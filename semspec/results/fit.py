@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -23,6 +23,9 @@ from semspec.results.standardize import Standardized, standardize
 from semspec.results.summary import check_flag, check_prob, draws_frame, quantity_table, summary
 from semspec.results.text import Section, render
 from semspec.sampling.settings import settings, whole
+
+if TYPE_CHECKING:
+    from semspec.results.lavaan import LavaanModel
 
 
 class Fit(LikelihoodResults):
@@ -64,6 +67,18 @@ class Fit(LikelihoodResults):
     def timing(self) -> dict[str, float]:
         """Seconds spent. `sampling` is the CPU time of warm-up and sampling, without compiling."""
         return dict(self._posterior.run.timing)
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows that were fitted."""
+        return len(self._posterior.spec.sample)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """`chains`, `draws`, `warmup`, `thin`, `seed` and `prior_only`, as they turned out."""
+        run = self._posterior.run
+        names = ("chains", "warmup", "thin", "seed", "prior_only")
+        return {"draws": self._posterior.values.shape[1], **{n: getattr(run, n) for n in names}}
 
     def r_squared(self, prob: float = 0.95, hpd: bool = False) -> pd.DataFrame:
         """The share of each outcome's and indicator's variance that its equation explains."""
@@ -193,6 +208,12 @@ class Fit(LikelihoodResults):
         from semspec.storage.fits import save
 
         save(self, path)
+
+    def to_lavaan(self) -> LavaanModel:
+        """The model's `syntax`, `data` and `options` for `lavaan::lavaan`, under made-up names."""
+        from semspec.results.lavaan import to_lavaan
+
+        return to_lavaan(self._posterior)
 
     def to_bytes(self) -> bytes:
         """What `save` would write. `semspec.load` takes these bytes too."""

@@ -1,0 +1,71 @@
+# The generics of base R. An argument in `...` goes on to Python, which refuses what it lacks.
+
+print.semspec_fit <- function(x, ...) {
+  writeLines(on_fit(x, "text"))
+  invisible(x)
+}
+
+print.semspec_model <- function(x, ...) {
+  print(x$parameters, ...)
+  writeLines(c("", x$plan))
+  invisible(x)
+}
+
+print.semspec_result <- function(x, ...) {
+  writeLines(attr(x, "text"))
+  invisible(x)
+}
+
+summary.semspec_fit <- function(object, standardized = FALSE, prob = 0.95, hpd = FALSE,
+                                fit.measures = TRUE, rsquare = TRUE, ci = TRUE, ...) {
+  if (!isTRUE(fit.measures) || !isTRUE(rsquare) || !isTRUE(ci)) {
+    refuse("The report always has fit measures, R-squared and intervals.")
+  }
+  table <- parameter_estimates(object, standardized, prob = prob, hpd = hpd)
+  text <- on_fit(object, "text", prob = prob, hpd = hpd, ...)
+  structure(list(estimates = table), text = text, class = "semspec_result")
+}
+
+coef.semspec_fit <- function(object, ...) {
+  table <- on_fit(object, "estimates", ...)
+  stats::setNames(table$mean, table$term)
+}
+
+vcov.semspec_fit <- function(object, ...) stats::cov(as.matrix(object, ...))
+
+confint.semspec_fit <- function(object, parm, level = 0.95, hpd = FALSE, ...) {
+  table <- on_fit(object, "estimates", prob = level, hpd = hpd, ...)
+  ends <- paste(format(50 * (1 + c(-level, level)), trim = TRUE, digits = 3), "%")
+  limits <- cbind(table$lower, table$upper)
+  dimnames(limits) <- list(table$term, if (hpd) c("lower", "upper") else ends)
+  if (missing(parm)) {
+    return(limits)
+  }
+  if (is.character(parm)) {
+    at <- (match(parm, c(table$term, table$label)) - 1) %% nrow(table) + 1
+    if (anyNA(at)) refuse("There is no parameter '", parm[is.na(at)][1], "'. See names(coef(fit)).")
+    parm <- at
+  }
+  limits[parm, , drop = FALSE]
+}
+
+as.array.semspec_fit <- function(x, ...) {
+  draws <- on_fit(x, "draws_array", ...)
+  structure(draws$values, dimnames = list(iteration = NULL, chain = NULL, variable = draws$names))
+}
+
+as.matrix.semspec_fit <- function(x, ...) {
+  draws <- as.array(x, ...)
+  matrix(draws, ncol = dim(draws)[3], dimnames = list(NULL, dimnames(draws)$variable))
+}
+
+nobs.semspec_fit <- function(object, ...) on_fit(object, "nobs")
+
+residuals.semspec_fit <- function(object, pairs = FALSE, ...) {
+  table <- on_fit(object, "residuals", pairs = pairs, ...)
+  if (identical(names(table), row.names(table))) as.matrix(table) else table
+}
+
+effects.semspec_fit <- function(object, standardized = FALSE, prob = 0.95, hpd = FALSE, ...) {
+  on_fit(object, "effects", standardized = standardized, prob = prob, hpd = hpd, ...)
+}

@@ -1,0 +1,47 @@
+# Tables of results.
+
+parameter_estimates <- function(fit, standardized = FALSE, prob = level, hpd = FALSE,
+                                level = 0.95) {
+  on_fit(fit, "summary", standardized = standardized, prob = prob, hpd = hpd)
+}
+
+converged <- function(fit) on_fit(fit, "converged")
+
+timing <- function(fit) unlist(on_fit(fit, "timing"))
+
+r_squared <- function(fit, prob = 0.95, hpd = FALSE) {
+  on_fit(fit, "r_squared", prob = prob, hpd = hpd)
+}
+
+icc <- function(fit, prob = 0.95, hpd = FALSE) on_fit(fit, "icc", prob = prob, hpd = hpd)
+
+reliability <- function(fit, prob = 0.95, hpd = FALSE) {
+  on_fit(fit, "reliability", prob = prob, hpd = hpd)
+}
+
+hypothesis <- function(fit, text, standardized = FALSE) {
+  on_fit(fit, "hypothesis", text, standardized = standardized)
+}
+
+slopes <- function(fit, outcome, predictor, moderator, at = NULL, given = NULL, prob = 0.95,
+                   hpd = FALSE) {
+  on_fit(fit, "slopes", outcome, predictor, moderator,
+    at = unname(at), given = given, prob = prob, hpd = hpd
+  )
+}
+
+fit_measures <- function(fit, mcse = FALSE, draws = NULL) {
+  on_fit(fit, "check", mcse = mcse, draws = draws)
+}
+
+n_classes <- function(fit) on_fit(fit, "n_classes")
+
+at_k <- function(fit, K) on_fit(fit, "at", K)
+
+k_summary <- function(fit) on_fit(fit, "k_summary")
+
+moves <- function(fit) on_fit(fit, "moves")
+
+class_summary <- function(fit) on_fit(fit, "class_summary")
+
+separation <- function(fit) on_fit(fit, "separation")

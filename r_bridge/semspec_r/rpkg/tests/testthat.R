@@ -1,0 +1,4 @@
+library(testthat)
+library(semspec)
+
+test_check("semspec")

@@ -1,0 +1,16 @@
+data <- simulate_data("y ~ c(0, 6)*1; mixture(K=2)", 200, seed = 1, latents = TRUE)
+mixed <- suppressWarnings(quick("y ~ 1; mixture(K=auto, max=4)", data, draws = 300, warmup = 200))
+
+test_that("the number of classes, and the fit given one of them", {
+  p <- n_classes(mixed)
+  expect_equal(sum(p), 1)
+  expect_equal(names(which.max(p)), "2")
+  expect_equal(nrow(class_summary(mixed)), 2)
+  expect_gt(separation(mixed)$mean, 4)
+  expect_equal(names(coef(mixed)), colnames(vcov(mixed)))
+
+  # Stored and opened again, it is still the fit given three classes.
+  save_fit(at_k(mixed, 3), path <- tempfile())
+  expect_equal(max(parameter_estimates(load_fit(path))$class), 3)
+  expect_equal(max(parameter_estimates(mixed)$class), 2)
+})

@@ -1,0 +1,41 @@
+"""`semspec r SCRIPT.R`: R runs inside Python, so it needs no set-up of its own."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+from semspec_r import embedded
+from semspec_r.installing import SCRIPTS, private_library
+
+
+def run_script(script: str | os.PathLike[str], args: Sequence[str] = ()) -> int:
+    """Run an R script with the semspec package attached, and give its exit status.
+
+    The status is 2 if semspec refuses something, and 1 after any other error. `args` are for
+    `commandArgs(TRUE)`. As under Rscript, `quit()` ends the process.
+    """
+    from semspec_r.server import respond
+
+    r = embedded.start([f"--file={os.fspath(script)}", *(["--args", *args] if args else [])])
+    from rpy2.rinterface_lib import callbacks
+
+    scratch = Path(r.baseenv["tempdir"]()[0])
+
+    def leave(save: int, status: int, run_last: int) -> None:
+        """rpy2 would lose the status, and leave plots unfinished."""
+        r.evalr("grDevices::graphics.off(); closeAllConnections()")
+        shutil.rmtree(scratch, ignore_errors=True)
+        sys.stdout.flush()
+        os._exit(status)
+
+    callbacks.cleanup = leave
+    version = r.baseenv["R.version.string"][0]
+    library = private_library(version, Path(tempfile.mkdtemp(dir=scratch)))
+    send = r.rternalize(lambda request: embedded.raw(r, respond(embedded.content_of(request))))
+    run = embedded.sourced(r, SCRIPTS / "running.R")["run"]
+    return int(run(os.fspath(script), str(library), send)[0])

@@ -1,0 +1,76 @@
+"""Calls from R that take more than one call of the Python API."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import semspec
+from semspec import Fit, SemspecError
+from semspec_r import lavaan
+from semspec_r.wire import Vector
+
+_DPI = 200
+
+
+def _data(data: object, moments: dict[str, Any] | None) -> object:
+    return data if moments is None else semspec.Moments(**moments)
+
+
+def fit(text: str, data: object = None, moments: Any = None, **options: Any) -> Fit:
+    return semspec.fit(text, _data(data, moments), **options)
+
+
+def describe(text: str, data: object = None, moments: Any = None, **options: Any) -> dict[str, Any]:
+    model = semspec.Model(text, _data(data, moments), **options)
+    return {"parameters": model.parameters, "plan": str(model.plan)}
+
+
+def estimates(fit: Fit, **options: Any) -> pd.DataFrame:
+    """The summary of the free and defined parameters, with their names in `fit.draws`."""
+    table = fit.summary(**options)
+    table = table[table["free"] | (table["op"] == ":=")].reset_index(drop=True)
+    table.insert(0, "term", fit.draws.columns)
+    return table
+
+
+def draws_array(fit: Fit) -> dict[str, Any]:
+    """By draw, chain and parameter."""
+    draws = fit.draws
+    chains = draws.index.get_level_values("chain").nunique()
+    values = draws.to_numpy().reshape(chains, -1, draws.shape[1]).swapaxes(0, 1)
+    return {"values": values, "names": list(draws.columns)}
+
+
+def picture(fit: Fit, kind: str, file: str | None = None, **options: Any) -> Vector | None:
+    """A plot, written to a file or else as the pixels of an R `nativeRaster`."""
+    from matplotlib.image import imread
+
+    figure = fit.plot(kind, **options)
+    if file is not None:
+        try:
+            figure.savefig(file, dpi=_DPI)
+        except (OSError, ValueError) as error:
+            raise SemspecError(f"Cannot write {file}: {error}") from None
+        return None
+    figure.savefig(png := io.BytesIO(), format="png", dpi=_DPI, facecolor="white")
+    png.seek(0)
+    pixels = np.round(imread(png) * 255).astype(np.uint8, order="C")
+    shape = {"dim": Vector("integer", pixels.shape[:2])}
+    return Vector("integer", pixels.view("<i4").ravel(), shape)
+
+
+SERVICES: dict[str, Callable[..., Any]] = {
+    "fit": fit,
+    "describe": describe,
+    "estimates": estimates,
+    "draws_array": draws_array,
+    "picture": picture,
+    "example_data": semspec.datasets.load,
+    "lavaan_request": lavaan.request,
+    "lavaan_comparison": lavaan.comparison,
+}
