@@ -31,7 +31,9 @@ def from_r(x: Vector) -> Any:
 def _scalars(x: Vector) -> list[Any]:
     items = [None if pd.isna(item) else item for item in _column(x).tolist()]
     # R users write 500 for a count, and that is a double.
-    return [int(v) if isinstance(v, float) and v.is_integer() and abs(v) < 2**53 else v for v in items]
+    return [
+        int(v) if isinstance(v, float) and v.is_integer() and abs(v) < 2**53 else v for v in items
+    ]
 
 
 def _column(x: Vector) -> Any:

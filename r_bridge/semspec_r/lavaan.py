@@ -48,7 +48,9 @@ def comparison(fit: Fit, answer: dict[str, Any]) -> pd.DataFrame:
 
     def readable(message: str) -> str:
         text = re.sub(r"\blavaan (WARNING|ERROR):", "", message)
-        return re.sub(r"\w+", lambda word: model.names.get(word[0], word[0]), " ".join(text.split()))
+        return re.sub(
+            r"\w+", lambda word: model.names.get(word[0], word[0]), " ".join(text.split())
+        )
 
     said = list(dict.fromkeys(map(readable, answer["warnings"])))
     if "error" in answer:

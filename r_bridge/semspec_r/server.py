@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 import os
 import traceback
 import warnings
@@ -11,7 +10,7 @@ from typing import Any
 import semspec
 from semspec import SemspecError, SemspecWarning
 from semspec_r.from_r import from_r
-from semspec_r.services import SERVICES
+from semspec_r.services import SERVICES, called
 from semspec_r.to_r import to_r
 from semspec_r.wire import pack, unpack
 
@@ -52,11 +51,7 @@ def _call(version: str, name: str, args: list[Any], options: dict[str, Any]) -> 
         fit, *args = args
         if not callable(target := getattr(fit, name)):
             return target
-    try:
-        inspect.signature(target).bind(*args, **options)
-    except TypeError as error:
-        raise SemspecError(f"Wrong arguments: {error}. See the function's help page.") from None
-    return target(*args, **options)
+    return called(target, *args, **options)
 
 
 def _condition(error: Exception) -> dict[str, Any]:
@@ -65,7 +60,10 @@ def _condition(error: Exception) -> dict[str, Any]:
         place = {key: getattr(error, key) for key in ("line", "column") if hasattr(error, key)}
         return {"message": str(error), "class": [*classes, "semspec_error"], **place}
     if isinstance(error, MemoryError):
-        return {"message": "Out of memory. Use fewer chains, draws or rows.", "class": "semspec_error"}
+        return {
+            "message": "Out of memory. Use fewer chains, draws or rows.",
+            "class": "semspec_error",
+        }
     if os.environ.get("SEMSPEC_TRACEBACK"):
         traceback.print_exception(error)
     message = (

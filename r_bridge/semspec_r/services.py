@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import io
 from collections.abc import Callable
 from typing import Any
@@ -17,6 +18,15 @@ from semspec_r.wire import Vector
 _DPI = 200
 
 
+def called(target: Callable[..., Any], /, *args: Any, **options: Any) -> Any:
+    """Wrong arguments are a refusal here, since R passes on whatever is in its `...`."""
+    try:
+        inspect.signature(target).bind(*args, **options)
+    except TypeError as error:
+        raise SemspecError(f"Wrong arguments: {error}. See the function's help page.") from None
+    return target(*args, **options)
+
+
 def _data(data: object, moments: dict[str, Any] | None) -> object:
     return data if moments is None else semspec.Moments(**moments)
 
@@ -26,13 +36,15 @@ def fit(text: str, data: object = None, moments: Any = None, **options: Any) -> 
 
 
 def describe(text: str, data: object = None, moments: Any = None, **options: Any) -> dict[str, Any]:
-    model = semspec.Model(text, _data(data, moments), **options)
+    model = called(semspec.Model, text, _data(data, moments), **options)
     return {"parameters": model.parameters, "plan": str(model.plan)}
 
 
-def estimates(fit: Fit, **options: Any) -> pd.DataFrame:
+def estimates(
+    fit: Fit, standardized: bool = False, prob: float = 0.95, hpd: bool = False
+) -> pd.DataFrame:
     """The summary of the free and defined parameters, with their names in `fit.draws`."""
-    table = fit.summary(**options)
+    table = fit.summary(standardized, prob, hpd)
     table = table[table["free"] | (table["op"] == ":=")].reset_index(drop=True)
     table.insert(0, "term", fit.draws.columns)
     return table
@@ -50,7 +62,7 @@ def picture(fit: Fit, kind: str, file: str | None = None, **options: Any) -> Vec
     """A plot, written to a file or else as the pixels of an R `nativeRaster`."""
     from matplotlib.image import imread
 
-    figure = fit.plot(kind, **options)
+    figure = called(fit.plot, kind, **options)
     if file is not None:
         try:
             figure.savefig(file, dpi=_DPI)

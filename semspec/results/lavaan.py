@@ -93,7 +93,9 @@ class _Writer:
         self.aliases: dict[Expr, str] = {}
         self.columns: dict[str, Any] = {}
         self.labels = {}
-        for i, (p, name) in enumerate(zip(self.graph.parameters, draw_names(self.graph), strict=True)):
+        for i, (p, name) in enumerate(
+            zip(self.graph.parameters, draw_names(self.graph), strict=True)
+        ):
             self.labels[i] = label = f"p{i + 1}" if p.tie is None else f"e{p.tie}"
             self.names.setdefault(label, p.label or name)
 

@@ -10,9 +10,10 @@ test_that("NA of every type is a gap", {
   same_draws("y ~~ v", base, transform(base, v = replace(v, gaps, NaN)))
 
   base$v <- base$v > 13
-  expect_output(print(quick("v ~ y", base)), "3 missing")
+  expect_output(print(quick("v ~ y", base)), "599 of 602")
   same_draws("v ~ y", base, transform(base, v = factor(v)))
-  same_draws("ordered(v); v ~ y", base, transform(base, v = c("no", "yes")[v + 1]))
+  words <- transform(base, v = c("no", "yes")[v + 1])
+  expect_warning(same_draws("ordered(v); v ~ y", base, words), "taken as no < yes")
 })
 
 test_that("factors keep the order of their levels, and ordered ones are ordinal", {
@@ -74,7 +75,8 @@ test_that("moments stand in for rows", {
   expect_lt(max(abs(coef(from_moments) - coef(from_rows))), 0.03)
   groups <- split(rows, pupils$school)
   model <- semspec("x4 ~ x5",
-    sample.cov = lapply(groups, cov), sample.nobs = sapply(groups, nrow), do.fit = FALSE
+    sample.cov = lapply(groups, cov), sample.mean = lapply(groups, colMeans),
+    sample.nobs = sapply(groups, nrow), do.fit = FALSE
   )
   expect_equal(unique(model$parameters$group), names(groups))
   expect_error(semspec("x4 ~ x5", rows, sample.cov = cov(rows)), "either")

@@ -1,0 +1,92 @@
+"""The R package's own tests, both ways, and what needs more than one process."""
+
+import re
+
+import numpy as np
+import pytest
+
+import semspec
+from semspec_r.installing import SOURCES
+
+TESTTHAT = """
+given <- commandArgs(TRUE)
+testthat::test_dir(given[1], given[2], package = "semspec", load_package = "installed",
+                   reporter = "check", stop_on_warning = TRUE)
+"""
+MODEL = "η =~ x4 + x5 + x6; η ~ x1"
+
+
+def passed(done):
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def check_testthat(way, files):
+    out = passed(way(TESTTHAT, SOURCES / "tests" / "testthat", files))
+    assert re.search(r"FAIL 0 \| WARN 0 \| SKIP 0 \| PASS [1-9]", out), out
+
+
+def test_testthat_through_rpy2(through_rpy2):
+    check_testthat(through_rpy2, ".")
+
+
+def test_testthat_through_reticulate(through_reticulate):
+    """`R CMD check`, in .ci/run, runs the other files this way too."""
+    check_testthat(through_reticulate, "data|conditions")
+
+
+def test_a_seed_gives_pythons_numbers_and_a_fit_survives_a_restart(
+    through_rpy2, through_reticulate, tmp_path
+):
+    data = semspec.datasets.load("holzinger")
+    options = {"group": "school", "group_equal": "loadings", "seed": 7, "progress": False}
+    expected = semspec.fit(MODEL, data, **options).draws.to_numpy()
+    fitting = f"""
+    library(semspec)
+    pupils <- example_data("holzinger")
+    fit <- semspec("{MODEL}", pupils, group = "school", group.equal = "loadings", seed = 7)
+    writeBin(c(as.matrix(fit)), commandArgs(TRUE))
+    """
+    passed(through_rpy2(fitting + 'saveRDS(fit, "fit.rds")', "rpy2.bin"))
+    # In the C locale, where R itself cannot show the name.
+    restarted = """
+    old <- readRDS("fit.rds")
+    writeBin(c(as.matrix(old)), "stored.bin")
+    stopifnot(identical(names(coef(old))[1], "\\u03b7=~x5"))
+    stopifnot(identical(coef(extend(old, 5)), coef(extend(fit, 5))))
+    """
+    passed(through_reticulate(fitting + restarted, "reticulate.bin", env={"LC_ALL": "C"}))
+    for name in ("rpy2", "reticulate", "stored"):
+        assert np.array_equal(np.fromfile(tmp_path / f"{name}.bin"), expected.ravel(order="F"))
+
+
+def test_a_script_runs_as_under_rscript(through_rpy2, tmp_path):
+    code = """\ufeff
+    commandArgs(TRUE)
+    invisible("unseen")
+    message("aside"); warning("careful")
+    plot(1)
+    quit(status = 3)"""
+    done = through_rpy2(code, "é", "--seed")
+    assert (done.returncode, done.stdout.split()) == (3, ["[1]", '"é"', '"--seed"'])
+    assert "aside" in done.stderr and "careful" in done.stderr
+    assert (tmp_path / "Rplots.pdf").read_bytes().rstrip().endswith(b"%%EOF")
+
+
+def test_a_refusal_ends_a_script_with_pythons_text(through_rpy2):
+    with pytest.raises(semspec.SemspecError) as refusal:
+        semspec.fit("f =~ x4 + x55 + x6", semspec.datasets.load("holzinger"))
+    done = through_rpy2('semspec("f =~ x4 + x55 + x6", example_data("holzinger")); cat("on")')
+    assert (done.returncode, done.stdout, done.stderr) == (2, "", f"Error: {refusal.value}\n")
+    done = through_rpy2("log('a')")
+    assert done.returncode == 1 and done.stderr.startswith('Error in log("a"): ')
+
+
+def test_a_python_that_is_gone_is_named(through_reticulate, tmp_path):
+    code = 'semspec::example_data("holzinger")'
+    done = through_reticulate(code, env={"SEMSPEC_PYTHON": str(tmp_path / "gone")})
+    assert done.returncode and "gone, is not there" in done.stderr and "--install" in done.stderr
+
+
+def test_the_versions_agree():
+    assert f"Version: {semspec.__version__}\n" in (SOURCES / "DESCRIPTION").read_text()
