@@ -13,6 +13,7 @@ from semspec.compiler.assembly import Assembly
 from semspec.compiler.singular import check_density
 from semspec.compiler.sites import Site, find_sites, site_record
 from semspec.compiler.step import Step
+from semspec.compiler.thresholds import rare_categories
 from semspec.priors.records import Priors
 from semspec.results.table import draw_names
 from semspec_parser.graph import ModelGraph
@@ -115,4 +116,5 @@ _RULES = (
     mixture.jumps_in_k,
     mixture.classes,
     _write_back,
+    rare_categories,
 )

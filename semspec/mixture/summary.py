@@ -183,9 +183,13 @@ def advice(posterior: Posterior) -> list[str]:
     if found is None or posterior.run.prior_only:
         return []
     if found.auto and not found.settled:
-        if np.ptp(found.by_chain, axis=0).max() > _DISAGREE:
-            modes = ", ".join(str(k + 1) for k in found.by_chain.argmax(axis=1))
-            cause = f"The chains disagree on the number of classes (their modes are {modes})"
+        spread = np.ptp(found.by_chain, axis=0)
+        if spread.max() > _DISAGREE:
+            shares = ", ".join(f"{share:.2f}" for share in found.by_chain[:, spread.argmax()])
+            cause = (
+                f"The chains disagree on the number of classes (they give K={spread.argmax() + 1} "
+                f"the probabilities {shares})"
+            )
         else:
             cause = f"P(K) has a Monte Carlo error of {found.error.max():.3f} (limit {K_ERROR})"
         notes.append(

@@ -41,7 +41,8 @@ def default_prior(scales: Scales, p: Parameter) -> Prior:
     if p.kind == "threshold":
         scale = scales.total(p.nodes[0])
         drift = math.hypot(scales.drift[p.nodes[0], 1], scales.drift[p.nodes[0], 2])
-        sd = math.hypot(THRESHOLD * scale.sd, SLOPE["identity"] * drift)
+        width = THRESHOLD if p.klass is None else CLASS_INTERCEPT
+        sd = math.hypot(width * scale.sd, SLOPE["identity"] * drift)
         return Prior("normal", (scale.mean, sd), default=True)
     if p.kind == "dispersion":
         if scales.graph.variables[p.nodes[0]].family == "student":

@@ -109,7 +109,8 @@ class Run:
                 break
             growth = min(max(1.2 * need, 1.35), 3.0, room)
             if self.options.warmup is None:  # a slow chain also took longer to forget its start
-                late = max(sweeps // 8 - self.info.warmup, 0) // self.info.thin
+                settled = posterior.mixture is None or posterior.mixture.settled
+                late = max(sweeps // (8 if settled else 2) - self.info.warmup, 0) // self.info.thin
                 self.draws = self.draws[:, late:]
                 self.info = replace(self.info, warmup=self.info.warmup + late * self.info.thin)
             while self.options.thin is None and self.draws.shape[1] * growth > MOST_DRAWS:
