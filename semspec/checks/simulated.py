@@ -9,11 +9,11 @@ replicate instead would make a true model look wrong when data are missing at ra
 from __future__ import annotations
 
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from semspec.checks.completion import completed
 from semspec.checks.indices import Discrepancies, Pair
 from semspec.checks.replication import generator, spaced
 from semspec.checks.scores import Scores
@@ -25,6 +25,11 @@ from semspec.results.blocks import blocks
 from semspec.results.definitions import Array
 from semspec.results.posterior import Posterior
 from semspec.simulation import Simulator
+
+if TYPE_CHECKING:
+    from semspec.checks.completion import Completion
+
+_FILLING_SECONDS = 10.0
 
 
 class _Part:
@@ -97,13 +102,13 @@ class Simulation:
         every = (Scores(block) for block in blocks(posterior) if block.klass == 0)
         self.parts = [_Part(scores) for scores in every if scores.names]
         cells = len(seen) * max(len(part.scores.names) for part in self.parts)
-        positions = spaced(posterior, draws or min(max(20_000_000 // cells, 100), 400))
+        fill, usual = _completion(posterior), min(20_000_000 // cells, 400)
+        usual = min(usual, fill.affordable(_FILLING_SECONDS)) if fill else usual
+        positions = spaced(posterior, draws or max(usual, 100))
         design = _copies(seen, 1 + min(max(50_000 // cells, 2), 8))
         simulator, rng = Simulator(posterior.graph), generator(posterior, 2)
-        gaps = any(np.isnan(column).any() for column in seen.values.values())
-        rows = completed(posterior, positions, rng) if gaps else None
         for s, values in enumerate(posterior.flat[positions]):
-            data = next(rows).values if rows else None if s else seen.values
+            data = fill(values, rng).values if fill else None if s else seen.values
             made = simulator(values, design, rng)
             for part in self.parts:
                 own = None if data is None else part.scores(data, seen.values)
@@ -134,6 +139,16 @@ class Simulation:
         squares = (data - reference) ** 2, (replicate - reference) ** 2
         spread = squares[1].mean(axis=0) + 1e-12
         return (squares[0] / spread).sum(axis=1), (squares[1] / spread).sum(axis=1)
+
+
+def _completion(posterior: Posterior) -> Completion | None:
+    seen, variables = posterior.spec.sample.values, posterior.graph.variables.values()
+    modelled = [v.name for v in variables if v.role not in ("latent", "covariate")]
+    if not any(np.isnan(seen[name]).any() for name in modelled):
+        return None
+    from semspec.checks.completion import Completion  # loads the compiler
+
+    return Completion(posterior, modelled)
 
 
 def worst(*pairs: Pair) -> Pair:

@@ -12,12 +12,6 @@ MODEL = "f =~ y1 + y2 + y3; f ~ b*x; twice := 2*b"
 QUICK = {"chains": 1, "draws": 200, "warmup": 100, "seed": 1, "progress": False}
 
 
-@pytest.fixture(autouse=True)
-def in_this_process():
-    with joblib.parallel_config(backend="sequential"):
-        yield
-
-
 def by_name(table):
     return table.set_index(table["lhs"] + table["op"] + table["rhs"])
 
