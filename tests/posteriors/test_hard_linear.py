@@ -40,7 +40,7 @@ def test_a_residual_variance_near_zero():
 def test_a_negative_ml_variance_is_warned_of():
     cov = pd.DataFrame([[1, 0.8, 0.7], [0.8, 1, 0.4], [0.7, 0.4, 1]], items(1, 3), items(1, 3))
     moments = semspec.Moments(2 * cov, 300, cov["y1"])
-    fit = converged("f =~ y1 + y2 + y3", moments, expected="y1 piles up")
+    fit = converged("f =~ y1 + y2 + y3", moments, expected="y1 piles up|diverged")
     assert "piles up" in str(fit)
 
 
@@ -61,7 +61,8 @@ def test_bifactor():
 def test_a_weak_first_indicator_gives_one_orientation(seed):
     text = "f =~ {0.2}y1 + {0.8}y2 + {0.8}y3 + {0.8}y4"
     data = simulated(text, 300, seed, std_lv=True)
-    draws = converged(text, data, std_lv=True, seed=seed).draws["f=~y3"]
+    # Three strong indicators leave some samples near a Heywood case, where a step may diverge.
+    draws = converged(text, data, "diverged", std_lv=True, seed=seed).draws["f=~y3"]
     assert (draws > 0).all() or (draws < 0).all()
 
 

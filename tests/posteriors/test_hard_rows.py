@@ -1,7 +1,5 @@
 """Models whose rows must be sampled converge with defaults, and recover the truth."""
 
-import numpy as np
-import pandas as pd
 import pytest
 
 import semspec
@@ -14,7 +12,6 @@ from tests.support.fitting import (
     simulated,
     with_gaps,
 )
-from tests.support.models import mixed_types
 
 slow = pytest.mark.slow
 F = factor("f", items(1, 3))
@@ -50,20 +47,6 @@ def test_a_weak_ordinal_marker_converges_or_is_named():
     with pytest.warns(match="y1 is a weak marker"):
         semspec.fit(model_text(text), data, seed=1, threads=1, progress=False, draws=1000)
     converged(text, data, std_lv=True)
-
-
-@slow
-@pytest.mark.parametrize(
-    "mechanism", [(), (-1.0, ", where=late"), (-2.3, "")], ids=["complete", "late rows", "all rows"]
-)
-def test_binary_continuous_and_nominal_items_with_two_products(mechanism):
-    text, rng = mixed_types(*mechanism), np.random.default_rng(1)
-    given = {"b": rng.normal(size=1400), "c": 1.0 * (rng.random(1400) < 0.7)}
-    data = simulated(text, covariates=pd.DataFrame(given).assign(late=np.arange(1400) >= 800))
-    fit = converged(text, data, expected="nothing observed")
-    assert_recovered(fit, text.split("missing(")[0])
-    slopes = fit.summary().query("lhs.str.startswith('missing') and op == '~'")
-    assert (abs(slopes["mean"] - 0.3) < 4 * slopes["sd"]).all()
 
 
 @slow

@@ -8,7 +8,7 @@ import numpy as np
 
 from semspec_samplers.linear import add_row, copy_row, dot
 from semspec_samplers.native.compiling import call, inner, kernel
-from semspec_samplers.native.lanes import load, spread, store
+from semspec_samplers.native.lanes import load, spread, store, total
 from semspec_samplers.native.records import Indices, Matrix, Record, padded
 from semspec_samplers.posterior import refresh
 from semspec_samplers.state import State
@@ -17,8 +17,12 @@ MAX_DEPTH = 10
 # Rows of `Nuts.work`. A point is five rows: position, momentum, velocity, gradient, acceleration.
 _X, _P, _V, _G, _A = range(5)
 _BACK, _FRONT = 0, 5
-_CHOSEN, _CANDIDATE, _SUM, _BRANCH_SUM, _SCRATCH = range(10, 15)
-_CHECKPOINTS = 15  # two rows a depth: a velocity, and the momenta summed before it
+_CHOSEN, _CANDIDATE, _SUM, _SCRATCH, _LAST_V, _LAST_SUM = range(10, 16)
+# Then a checkpoint for each open subtree: the velocity at its first leaf and at the leaf before,
+# and the momenta summed up to and through its first leaf, and up to the leaf before.
+_CHECKPOINTS, _STRIDE = 16, 5
+_FIRST_V, _EARLIER_V, _UP_TO, _THROUGH, _UP_TO_EARLIER = range(_STRIDE)
+_STRAIGHT, _BRANCH_TURNED, _TREE_TURNED = range(3)
 
 
 class Nuts(Record):
@@ -49,7 +53,7 @@ def aim(own: Nuts, coordinates: Indices) -> Nuts:
     """Give the step other coordinates, with the identity as metric."""
     size = padded(len(coordinates))
     own.coordinates, own.covariance, own.root = coordinates.copy(), np.eye(size), np.eye(size)
-    own.work = np.zeros((_CHECKPOINTS + 2 * MAX_DEPTH + 2, size))
+    own.work = np.zeros((_CHECKPOINTS + _STRIDE * (MAX_DEPTH + 1), size))
     own.history, own.written = np.zeros((0, size)), 0
     return own
 
@@ -94,31 +98,54 @@ def _leap(s: State, own: Nuts, point: int, step: float) -> float:
 
 
 @inner
-def _turned(work: Matrix, momenta: int, one: int, other: int) -> bool:
-    size = work.shape[1]
-    return dot(work, momenta, work, one, size) <= 0 or dot(work, momenta, work, other, size) <= 0
+def _turned(work: Matrix, start: int, end: int, one: int, other: int) -> bool:
+    """Whether either velocity points against the momenta between two running sums."""
+    a = b = spread(0.0)
+    for k in range(0, work.shape[1], 4):
+        momenta = load(work, end, k) - load(work, start, k)
+        a, b = a + momenta * load(work, one, k), b + momenta * load(work, other, k)
+    return bool(total(a) <= 0 or total(b) <= 0)
 
 
 @inner
-def _branch_turned(work: Matrix, point: int, leaf: int) -> bool:
-    """Add a leaf to the branch, and test each subtree that it completes (Phan et al. 2019)."""
-    size, open_trees, rest = work.shape[1], 0, leaf >> 1
+def _note_leaf(work: Matrix, point: int) -> None:
+    copy_row(work, _LAST_V, work, point + _V)
+    copy_row(work, _LAST_SUM, work, _SUM)
+    add_row(work, _LAST_SUM, -1.0, work, point + _P, work.shape[1])
+
+
+@inner
+def _add_leaf(work: Matrix, point: int, leaf: int) -> int:
+    """Test each subtree that a leaf completes (Phan et al. 2019), counting from the far end.
+
+    Each half is also tested with the nearest leaf of the other, as in Stan. Without that, an
+    orbit that closes in about a power of two steps is followed round many times.
+    """
+    row, rest = _CHECKPOINTS, leaf >> 1
     while rest:
-        open_trees += rest & 1
+        row += _STRIDE * (rest & 1)
         rest >>= 1
-    row = _CHECKPOINTS + 2 * open_trees
     if leaf & 1 == 0:
-        copy_row(work, row, work, point + _V)
-        copy_row(work, row + 1, work, _BRANCH_SUM)
-    add_row(work, _BRANCH_SUM, 1.0, work, point + _P, size)
+        copy_row(work, row + _FIRST_V, work, point + _V)
+        copy_row(work, row + _EARLIER_V, work, _LAST_V)
+        copy_row(work, row + _UP_TO, work, _SUM)
+        copy_row(work, row + _UP_TO_EARLIER, work, _LAST_SUM)
+    add_row(work, _SUM, 1.0, work, point + _P, work.shape[1])
+    if leaf & 1 == 0:
+        copy_row(work, row + _THROUGH, work, _SUM)
+    else:
+        _note_leaf(work, point)
+    right = -1
     while leaf & 1:
-        copy_row(work, _SCRATCH, work, _BRANCH_SUM)
-        add_row(work, _SCRATCH, -1.0, work, row + 1, size)
-        if _turned(work, _SCRATCH, row, point + _V):
-            return True
-        leaf >>= 1
-        row -= 2
-    return False
+        turned = _turned(work, row + _UP_TO, _SUM, row + _FIRST_V, point + _V)
+        if right >= 0 and not turned:
+            turned = _turned(
+                work, row + _UP_TO, right + _THROUGH, row + _FIRST_V, right + _FIRST_V
+            ) or _turned(work, right + _UP_TO_EARLIER, _SUM, right + _EARLIER_V, point + _V)
+        if turned:
+            return _TREE_TURNED if leaf == 1 else _BRANCH_TURNED
+        leaf, right, row = leaf >> 1, row, row - _STRIDE
+    return _STRAIGHT
 
 
 @inner
@@ -160,31 +187,31 @@ def nuts(s: State, own: Nuts) -> float:
     weight, acceptance, leaps = 1.0, 0.0, 0
     for depth in range(own.max_depth):
         point = _FRONT if rng.random() < 0.5 else _BACK
-        for k in range(size):
-            work[_BRANCH_SUM, k] = 0.0
-        branch, ended = 0.0, False
-        for leaf in range(1 << depth):
+        # The tree so far is the first half of the doubled one; its `_UP_TO` stays zero.
+        copy_row(work, _CHECKPOINTS + _FIRST_V, work, _FRONT - point + _V)
+        _note_leaf(work, point)
+        branch, turn = 0.0, _STRAIGHT
+        for leaf in range(1 << depth, 2 << depth):
             gain = _leap(s, own, point, step if point == _FRONT else -step) - start
             leaps += 1
             if not gain > -1000.0:
                 own.divergences += math.isfinite(gain)  # the edge of a constraint is no fault
-                ended = True
+                turn = _BRANCH_TURNED
                 break
             chance = math.exp(min(gain, 600.0))
             acceptance += min(chance, 1.0)
             branch += chance
             if rng.random() * branch < chance:
                 copy_row(work, _CANDIDATE, work, point + _X)
-            if s.stop or _branch_turned(work, point, leaf):
-                ended = True
+            turn = _BRANCH_TURNED if s.stop else _add_leaf(work, point, leaf)
+            if turn != _STRAIGHT:
                 break
-        if ended:
+        if turn == _BRANCH_TURNED:
             break
         if rng.random() * weight < branch:
             copy_row(work, _CHOSEN, work, _CANDIDATE)
         weight += branch
-        add_row(work, _SUM, 1.0, work, _BRANCH_SUM, size)
-        if _turned(work, _SUM, _BACK + _V, _FRONT + _V):
+        if turn == _TREE_TURNED:
             break
     for k in range(len(coordinates)):
         s.tape.registers[coordinates[k]] = work[_CHOSEN, k]
