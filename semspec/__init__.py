@@ -4,6 +4,7 @@ from semspec import datasets
 from semspec.data.files import read_data
 from semspec.data.moments import Moments
 from semspec.errors import DataError, ModelError, ModelSyntaxError, SemspecError, SemspecWarning
+from semspec.likelihood.factors import bayes_factor
 from semspec.model import Model, fit
 from semspec.results.fit import Fit
 from semspec.simulation.frames import simulate
@@ -21,6 +22,7 @@ __all__ = [
     "Moments",
     "SemspecError",
     "SemspecWarning",
+    "bayes_factor",
     "datasets",
     "fit",
     "load",

@@ -35,6 +35,9 @@ class Parameters:
         self.rows = np.array(list(self.rules.rows), np.int64)
         self.moving = np.flatnonzero([p not in self.rules.solved for p in self.rules.rows])
 
+    def __reduce__(self) -> tuple[type[Parameters], tuple[ModelGraph, Priors]]:
+        return Parameters, (self.graph, self.priors)  # a tape holds addresses, so cannot travel
+
     @cached_property
     def backwards(self) -> Chart:
         return Chart(self.graph, self.priors, self.rules, inverse=True)
@@ -63,6 +66,11 @@ class Parameters:
         out = symbols.run(self._forward, coordinates)
         density = out[..., -2] + out[..., -1]
         return out[..., :-2], np.where(np.isfinite(density), density, -np.inf)
+
+    def log_prior(self, coordinates: Array) -> Array:
+        """The log prior density of the values that these coordinates stand for."""
+        density = symbols.run(self._forward, coordinates)[..., -2]
+        return np.where(np.isfinite(density), density, -np.inf)
 
     def propose(self, count: int, rng: np.random.Generator) -> tuple[Array, NDArray[np.bool_]]:
         """Unrestricted prior draws, and which are inside the parameter space.

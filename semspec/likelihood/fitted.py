@@ -18,7 +18,7 @@ from semspec.likelihood.units import first_of
 from semspec.results.posterior import Posterior
 from semspec.sampling.settings import whole
 
-SECONDS = 20.0  # for one pass over the draws
+SECONDS = 10.0  # for one pass over the draws
 _FEWEST_DRAWS = 200
 _MOST_NUMBERS = 200_000_000  # in a table of draws by units
 _LARGE_ERROR = 1.0

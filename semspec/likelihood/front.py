@@ -13,6 +13,7 @@ from semspec.results.summary import check_flag
 
 if TYPE_CHECKING:
     from semspec.likelihood.criteria import Criteria
+    from semspec.likelihood.evidence import Evidence, MarginalLikelihood
     from semspec.likelihood.fitted import Fitted
 
 
@@ -20,6 +21,7 @@ class LikelihoodResults:
     """Whatever is random here follows from the fit's seed, so a second call gives the same."""
 
     _posterior: Posterior
+    _given_k = False  # whether `at` made this fit
 
     def scores(
         self, newdata: object = None, level: int = 1, intercepts: bool = False
@@ -73,7 +75,7 @@ class LikelihoodResults:
         return self._fitted.table(draws)
 
     def criteria(self, *names: str, v: float = 0.5, mcse: bool = False) -> Any:
-        """A Series of `dic`, `waic`, `looic`, `aic`, `bic`, `lv` and `dic_complete`, or those named.
+        """A Series of `dic`, `waic`, `looic`, `aic`, `bic`, `lv`, `dic_complete`, or those named.
 
         Smaller is better. `p_dic`, `p_waic` and `p_loo` are effective numbers of parameters, and
         `v` is the weight in the Lv measure. `mcse=True` gives a DataFrame with Monte Carlo errors.
@@ -90,6 +92,19 @@ class LikelihoodResults:
         require_data(self._posterior, "pointwise()")
         require_rows(self._posterior, "pointwise()")
         return self._criteria.pointwise.terms.copy()
+
+    def log_marginal_likelihood(self) -> MarginalLikelihood:
+        """log p(data | model) by bridge sampling, as `.value` with its error `.se`.
+
+        Under `K=auto` it is averaged over the prior on K; that of `at(K)` is given K.
+        """
+        return self._evidence.bridged
+
+    @cached_property
+    def _evidence(self) -> Evidence:
+        from semspec.likelihood.evidence import Evidence
+
+        return Evidence(self._fitted, self._given_k)
 
     @cached_property
     def _fitted(self) -> Fitted:

@@ -27,7 +27,7 @@ def maximise(fitted: Fitted, space: Space) -> tuple[float, float]:
 
     size = len(normal.mean)
     draws = space.draws.reshape(-1, size)[:: space.draws[..., 0].size // 8 + 1]
-    starts = np.vstack([np.zeros(size), np.linalg.solve(normal.root, (draws - normal.mean).T).T])
+    starts = np.vstack([np.zeros(size), normal.standardise(draws)])
     start = starts[np.argmax(height(np.nan_to_num(starts)))]
     steps = int(np.clip(fitted.affordable(total=True) / (2 * size), 6, 500))
     # An adaptive rule jumps a little as the parameters move, so its differences must be wide.

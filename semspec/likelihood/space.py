@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -40,11 +41,15 @@ class Space:
     def coordinates(self, free: Array) -> Array:
         return self.parameters.coordinates(free)[..., self.parameters.moving]
 
-    def evaluate(self, points: Array) -> tuple[Array, Array]:
-        """The free parameters' values, and the log prior density of the points."""
+    def padded(self, points: Array) -> Array:
+        """As `Parameters` takes them."""
         whole = np.zeros((*points.shape[:-1], len(self.parameters.rows)))
         whole[..., self.parameters.moving] = points
-        return self.parameters.evaluate(whole)
+        return whole
+
+    def evaluate(self, points: Array) -> tuple[Array, Array]:
+        """The free parameters' values, and the log prior density of the points."""
+        return self.parameters.evaluate(self.padded(points))
 
     def table(self, points: Array) -> tuple[Array, Array]:
         """As `evaluate`, with a value for every row of the graph."""
@@ -52,8 +57,9 @@ class Space:
         with np.errstate(all="ignore"):
             return self.parameters.table(free), log_prior
 
-    def normal(self) -> Normal:
-        draws = self.draws.reshape(-1, self.draws.shape[-1])
+    def normal(self, part: slice = slice(None)) -> Normal:
+        """Fitted to that part of each chain."""
+        draws = self.draws[:, part].reshape(-1, self.draws.shape[-1])
         return Normal.like(draws[np.isfinite(draws).all(axis=1)])
 
 
@@ -80,7 +86,18 @@ class Normal:
     def place(self, z: Array) -> Array:
         return np.asarray(self.mean + z @ self.root.T)
 
+    def standardise(self, points: Array) -> Array:
+        return np.asarray((points - self.mean) @ self._inverse.T)
+
     def log_density(self, points: Array) -> Array:
-        z = (points - self.mean) @ np.linalg.inv(self.root).T
-        constant = np.linalg.slogdet(self.root)[1] + 0.5 * len(self.mean) * np.log(2 * np.pi)
-        return np.asarray(-0.5 * (z * z).sum(axis=-1) - constant)
+        with np.errstate(invalid="ignore", over="ignore"):
+            found = self._log_peak - 0.5 * (self.standardise(points) ** 2).sum(axis=-1)
+        return np.where(np.isnan(found), -np.inf, found)
+
+    @cached_property
+    def _inverse(self) -> Array:
+        return np.asarray(np.linalg.inv(self.root))
+
+    @cached_property
+    def _log_peak(self) -> float:
+        return float(-np.linalg.slogdet(self.root)[1] - 0.5 * len(self.mean) * np.log(2 * np.pi))

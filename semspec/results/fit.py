@@ -145,7 +145,9 @@ class Fit(LikelihoodResults):
 
     def at(self, K: int) -> Fit:
         """The fit given K classes. Until this is called, results are for the most probable K."""
-        return Fit(classes.given(self._posterior, whole("K", K, 1)), self._chains_state)
+        fit = Fit(classes.given(self._posterior, whole("K", K, 1)), self._chains_state)
+        fit._given_k = True
+        return fit
 
     def k_summary(self) -> pd.DataFrame:
         """For each K met: P(K), its error, P(K classes have rows), and P(K) in each chain."""

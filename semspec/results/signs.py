@@ -26,7 +26,7 @@ def orient(graph: ModelGraph, values: Array, priors: Priors) -> Array:
     Only turns that leave the likelihood, the prior and the constraints unchanged are made.
     Defined rows are worked out again. The argument is left as it is.
     """
-    turns = _symmetries(graph, priors)
+    turns = symmetries(graph, priors)
     if not turns or not values.size:
         return complete(graph, values)
     flat = values.reshape(-1, values.shape[-1]).copy()
@@ -72,7 +72,7 @@ def _anchor_order(graph: ModelGraph) -> list[int]:
     return sorted((i for i, p in enumerate(graph.parameters) if p.free), key=rank)
 
 
-def _symmetries(graph: ModelGraph, priors: Priors) -> list[NDArray[np.bool_]]:
+def symmetries(graph: ModelGraph, priors: Priors) -> list[NDArray[np.bool_]]:
     """A basis of the allowed turns, each as the rows whose sign it changes."""
     bits: dict[tuple[str, int | None, int, int], int] = {}
     even: list[int] = []

@@ -1,0 +1,156 @@
+"""Likelihood times prior, set against a normal approximation whose integral is known."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from semspec.compiler.chart import POSITIVE
+from semspec.compiler.columns import Array
+from semspec.compiler.parameters import Parameters
+from semspec.errors import ModelError
+from semspec.likelihood.budget import mean_error
+from semspec.likelihood.integral import Likelihood
+from semspec.likelihood.mirrors import Mirror, Mirrors
+from semspec.likelihood.rules import Rule
+from semspec.likelihood.space import Normal, Space
+from semspec.mixture.labels import relabel
+from semspec.mixture.symmetry import counterparts, for_sampling, priors_at
+from semspec.results.posterior import Posterior, orient
+from semspec.simulation.table import table_values
+
+_NEGLIGIBLE = 1e-4
+_PROBES = 200
+_MOST_PRIOR_DRAWS = 1_000_000
+
+
+def as_sampled(posterior: Posterior, rng: np.random.Generator) -> Space:
+    """The draws under the very prior that the chains had.
+
+    Under K=auto no class is a reference, and the contrasts that are reported have lost that.
+    """
+    graph, found = posterior.graph, posterior.mixture
+    if found is None or not found.auto:
+        return Space(Parameters(*for_sampling(graph, posterior.priors)), posterior.values, rng)
+    wider, priors = for_sampling(found.graph, found.priors)
+    rows, k = counterparts(graph, wider), graph.n_classes
+    table = (
+        replace(p, free=True, value=None) if wider.parameters[i].free else p
+        for p, i in zip(graph.parameters, rows, strict=True)
+    )
+    graph = replace(graph, parameters=tuple(table))
+    priors = priors_at(graph, wider, priors)
+    kept = np.flatnonzero(found.draws[..., -1].ravel() == k)[-len(posterior.flat) :]
+    free = found.draws.reshape(-1, found.draws.shape[-1])[kept, :-1]
+    values = orient(graph, table_values(wider, free, rows), priors)
+    if k > 1:
+        sizes = found.sizes.reshape(-1, wider.n_classes)[kept, :k]
+        values = orient(graph, relabel(graph, values, sizes)[0], priors)
+    return Space(Parameters(graph, priors), values.reshape(posterior.values.shape), rng)
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A normal, and those of its mirror images that overlap it."""
+
+    normal: Normal
+    near: list[Mirror]
+
+
+class Target:
+    """Its integral, with `constant` added to the log, is the marginal likelihood."""
+
+    def __init__(self, space: Space, likelihood: Likelihood, rule: Rule) -> None:
+        self.space, self.likelihood, self.rule = space, likelihood, rule
+        self.mirrors = Mirrors(space)
+
+    def log_ratio(self, reference: Reference, points: Array) -> Array:
+        """Over the reference. Both have all the mode's copies, so any copy's draws will do."""
+        space = self.space
+        values, log_prior = space.table(points)
+        inside, out = np.isfinite(log_prior), np.full(len(points), -np.inf)
+        points, priors = points[inside], [log_prior[inside]]
+        heights = [reference.normal.log_density(points)]
+        for images, jacobian in (mirror(space, points) for mirror in reference.near):
+            heights.append(reference.normal.log_density(images) + jacobian)
+        for images, jacobian in (mirror(space, points) for mirror in self.mirrors.references):
+            priors.append(space.evaluate(images)[1] + jacobian)
+        out[inside] = self.likelihood.total(values[inside], self.rule) + self.mirrors.log_count
+        out[inside] += np.logaddexp.reduce(priors) - np.log(len(priors))
+        out[inside] -= np.logaddexp.reduce(heights)
+        return out
+
+    def reference(self, part: slice, rng: np.random.Generator) -> Reference:
+        """Fitted to that part of each chain."""
+        normal = self.space.normal(part)
+        points = normal.place(rng.standard_normal((_PROBES, len(normal.mean))))
+        points = np.vstack([points, self._probes()])
+
+        def overlaps(mirror: Mirror) -> bool:
+            return self._overlap(normal, mirror, points) > _NEGLIGIBLE
+
+        return Reference(normal, self.mirrors.reach(self.mirrors.folded, overlaps))
+
+    def _probes(self) -> Array:
+        draws = self.space.draws.reshape(-1, self.space.draws.shape[-1])
+        draws = draws[:: len(draws) // _PROBES + 1]
+        return np.asarray(draws[np.isfinite(draws).all(axis=1)])
+
+    def _overlap(self, normal: Normal, mirror: Mirror, points: Array) -> float:
+        """The mean share of the normal's image in the sum of the two."""
+        images, jacobian = mirror(self.space, points)
+        odds = normal.log_density(images) + jacobian - normal.log_density(points)
+        return float(np.mean(0.5 + 0.5 * np.tanh(odds / 2)))
+
+    def constant(self, rng: np.random.Generator) -> tuple[float, float]:
+        """For a truncated prior and for copies of the mode that no chain saw; and its error."""
+        (mass, first), (copies, second) = _prior_mass(self.space.parameters, rng), self._unseen()
+        return float(np.log(copies / mass)), float(np.hypot(first / mass, second / copies))
+
+    def _unseen(self) -> tuple[float, float]:
+        """A copy with the same likelihood weighs as much as its prior says."""
+        if not self.mirrors.loose:
+            return 1.0, 0.0
+        space, points, normal = self.space, self._probes(), self.space.normal()
+        values, log_prior = space.table(points)
+        here, total = self.likelihood.total(values[-1:], self.rule)[0], np.ones(len(points))
+
+        def same_likelihood(mirror: Mirror) -> bool:
+            values, density = space.table(mirror(space, points[-1:])[0])
+            fit = self.likelihood.total(values, self.rule)[0] if density > -np.inf else -np.inf
+            slack = 1e-9 * abs(here) if self.likelihood.exact else 0.5
+            return bool(abs(fit - here) < slack)
+
+        def counts(mirror: Mirror) -> bool:
+            images, jacobian = mirror(space, points)
+            weights = np.exp(space.evaluate(images)[1] + jacobian - log_prior)
+            if self._overlap(normal, mirror, points) < 0.01:  # or else the chains went there
+                total[:] += weights
+            return bool(weights.mean() > _NEGLIGIBLE)
+
+        self.mirrors.reach(list(filter(same_likelihood, self.mirrors.loose)), counts)
+        return float(total.mean()), mean_error(total[None])
+
+
+def _prior_mass(parameters: Parameters, rng: np.random.Generator) -> tuple[float, float]:
+    """The share of the prior that constraints, order and positive definiteness leave."""
+    rows = parameters.graph.parameters
+    positive = np.array([rows[row].kind in POSITIVE for row in parameters.rows])
+    inside, tried = 0, 0
+    while tried < _MOST_PRIOR_DRAWS and (not tried or 1 / max(inside, 1) - 1 / tried > 0.005**2):
+        values = parameters.propose(min(max(tried, 2000), 20_000), rng)[0]
+        # A very vague prior's draws overflow, which must not count as breaking a constraint.
+        values = np.where(positive & (values >= 0), np.clip(values, 1e-100, 1e100), values)
+        density = parameters.evaluate(parameters.coordinates(values))[1]
+        inside, tried = inside + int(np.isfinite(density).sum()), tried + len(values)
+        if inside > 2500 and tried > 100_000:
+            break
+    if inside < 10:
+        raise ModelError(
+            "The marginal likelihood needs the share of the prior that meets the model's "
+            f"constraints and is positive definite, but only {inside} of {tried:,} draws were. "
+            "Give the constrained parameters, or the residual correlations, narrower priors."
+        )
+    share = inside / tried
+    return share, float(np.sqrt(share * (1 - share) / tried))
