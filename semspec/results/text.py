@@ -60,7 +60,7 @@ def width(text: str) -> int:
     )
 
 
-def _visible(text: str) -> str:
+def visible(text: str) -> str:
     """Control characters in a name must not break the layout or steer the terminal."""
     if text.isprintable():
         return text
@@ -84,10 +84,10 @@ def render(sections: Iterable[Section]) -> str:
     part = ""
     for section in sections:
         if section.part != part and section.part:
-            heading = _visible(section.part)
+            heading = visible(section.part)
             out += [heading, "=" * min(width(heading), WIDTH), ""]
         part = section.part
-        out.append(_visible(section.title) + (":" if out else ""))
+        out.append(visible(section.title) + (":" if out else ""))
         out += _facts(section.facts)
         if section in tables:
             out += tables[section].lines(widths[tables[section].header])
@@ -99,7 +99,7 @@ def render(sections: Iterable[Section]) -> str:
 
 def _wrap(text: str, first: str, later: str) -> list[str]:
     return textwrap.wrap(
-        _visible(text), WIDTH, initial_indent=first, subsequent_indent=later, break_on_hyphens=False
+        visible(text), WIDTH, initial_indent=first, subsequent_indent=later, break_on_hyphens=False
     )
 
 
@@ -108,19 +108,19 @@ def _facts(facts: Sequence[tuple[str, str]]) -> list[str]:
     return [
         line
         for name, value in facts
-        for line in _wrap(value, f"  {_pad(_visible(name), size, True)}  ", " " * (size + 4))
+        for line in _wrap(value, f"  {_pad(visible(name), size, True)}  ", " " * (size + 4))
     ]
 
 
 class _Table:
     def __init__(self, table: pd.DataFrame, grouped: bool) -> None:
-        rows = [[_visible(cell) for cell in row] for row in cells(table)]
+        rows = [[visible(cell) for cell in row] for row in cells(table)]
         skip = int(grouped)
         self.headings = [row[0] if grouped else "" for row in rows]
         self.rows = [row[skip:] for row in rows]
         for heading, row in zip(self.headings, self.rows, strict=True):
             row[0] = ("  " if heading else "") + row[0]
-        self.header = tuple(_visible(str(name)) for name in table.columns[skip:])
+        self.header = tuple(visible(str(name)) for name in table.columns[skip:])
         self.left = [not pd.api.types.is_numeric_dtype(kind) for kind in table.dtypes.iloc[skip:]]
         self.widths = [
             max(map(width, column)) for column in zip(self.header, *self.rows, strict=True)

@@ -1,0 +1,60 @@
+"""`fit.plot(kind)`. Each kind is a function that draws a fit on a blank figure."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from matplotlib.figure import Figure
+
+from semspec.data.words import suggestion
+from semspec.errors import SemspecError, warn
+from semspec.plots import canvas, chains, forest, interaction, mixtures, paths, predictive
+
+if TYPE_CHECKING:
+    from semspec.results.fit import Fit
+
+KINDS: dict[str, Callable[..., None]] = {
+    "paths": paths.paths,
+    "trace": chains.trace,
+    "forest": forest.forest,
+    "density": chains.density,
+    "ppc": predictive.ppc,
+    "interaction": interaction.interaction,
+    "classes": mixtures.classes,
+    "n_classes": mixtures.n_classes,
+    "permutation": mixtures.permutation,
+}
+
+
+def plot(fit: Fit, kind: object, options: Mapping[str, Any]) -> Figure:
+    """A figure that pyplot knows of, so that `plt.show()` shows it."""
+    import matplotlib.pyplot as plt
+
+    if not isinstance(kind, str) or kind not in KINDS:
+        hint = suggestion(str(kind), KINDS)
+        raise SemspecError(f"There is no plot {kind!r}.{hint} The kinds are {', '.join(KINDS)}.")
+    known = list(inspect.signature(KINDS[kind]).parameters)[2:]
+    for name in options.keys() - set(known):
+        takes = f"It takes {', '.join(known)}." if known else "It takes none."
+        raise SemspecError(f"The {kind} plot has no option `{name}`. {takes}")
+    figure = plt.figure(FigureClass=canvas.Plot)
+    try:
+        lacking = draw(figure, fit, kind, options)
+    except BaseException:
+        plt.close(figure)
+        raise
+    if lacking:
+        warn(
+            f"No font that matplotlib knows has the characters {lacking[:12]}, so they are drawn "
+            "as boxes. Install one that has them, such as a Noto font."
+        )
+    return figure
+
+
+def draw(figure: Figure, fit: Fit, kind: str, options: Mapping[str, Any]) -> str:
+    """Gives the characters for which there is no font."""
+    with canvas.style():
+        KINDS[kind](figure, fit, **options)
+        return canvas.as_plain_text(figure)

@@ -1,0 +1,141 @@
+"""The path diagram: a panel for each group, class and level."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from semspec.data.words import label, listing, suggestion
+from semspec.errors import ModelError, SemspecError
+from semspec.plots import canvas
+from semspec.plots.chains import estimates, interval_name, source
+from semspec.plots.paths.diagram import Builder, Diagram
+from semspec.plots.paths.drawing import NAME, NUMBER, Table, arrange, draw
+from semspec.results.posterior import Posterior
+from semspec.results.summary import check_flag, check_prob, describe
+from semspec.results.table import group_values
+
+if TYPE_CHECKING:
+    from semspec.results.fit import Fit
+
+_MARGIN, _GAP, _TITLE = 8.0, 26.0, 20.0  # points
+_WIDEST = 860.0  # of a row of panels
+
+
+def paths(
+    figure: Figure,
+    fit: Fit,
+    standardized: bool = False,
+    prob: float = 0.95,
+    hpd: bool = False,
+    names: Mapping[str, str] | None = None,
+    group: object = None,
+) -> None:
+    posterior, prob, hpd = fit._posterior, check_prob(prob), check_flag("hpd", hpd)
+    found = describe(estimates(fit, standardized), prob, hpd)
+    builder = Builder(posterior.graph, found, standardized, _names(posterior, names))
+    diagrams = [d for g in _groups(posterior, group) for d in _panels(posterior, builder, g)]
+    if not diagrams:
+        raise ModelError("The model has no paths or variances to draw.")
+    alike: dict[Hashable, list[Diagram]] = {}
+    for diagram in diagrams:
+        alike.setdefault(diagram.structure, []).append(diagram)
+    drawings = {structure: arrange(own) for structure, own in alike.items()}
+    tables = [Table(d, "Correlations" if standardized else "Covariances") for d in diagrams]
+
+    axes = figure.add_axes((0, 0, 1, 1))
+    axes.set_axis_off()
+    spans = np.array([drawings[d.structure].high - drawings[d.structure].low for d in diagrams])
+    titles = np.array([1.15 * canvas.extent(d.title, NAME)[0] for d in diagrams])
+    widths = np.max([spans[:, 0], [t.size[0] for t in tables], titles], axis=0)
+    rows = math.ceil(len(diagrams) / max(1, (_WIDEST + _GAP) // (widths.max() + _GAP)))
+    across = math.ceil(len(diagrams) / rows)
+    top = right = 0.0
+    for first in range(0, len(diagrams), across):
+        left, bottom = 0.0, top
+        for k in range(first, min(first + across, len(diagrams))):
+            diagram, drawing = diagrams[k], drawings[diagrams[k].structure]
+            if diagram.title:
+                axes.text(left, top, diagram.title, size=NAME, weight="bold", va="top")
+            upper = top - _TITLE * bool(diagram.title)
+            draw(axes, diagram, drawing, np.array([left - drawing.low[0], upper - drawing.high[1]]))
+            tables[k].draw(axes, left, upper - spans[k, 1])
+            bottom = min(bottom, upper - spans[k, 1] - tables[k].size[1])
+            right, left = max(right, left + widths[k]), left + widths[k] + _GAP
+        top = bottom - _GAP
+    right = max(right, 250.0)
+    text = _key(fit, diagrams, standardized, interval_name(prob, hpd))
+    note = textwrap.fill(text, int(right / (0.54 * NUMBER)))
+    top += _GAP - 12
+    axes.text(0, top, note, size=NUMBER, color="#444444", va="top")
+    width, height = canvas.extent(note, NUMBER)
+    right, bottom = max(right, width), top - 1.05 * height
+    axes.set(xlim=(-_MARGIN, right + _MARGIN), ylim=(bottom - _MARGIN, _MARGIN))
+    figure.set_layout_engine("none")
+    figure.set_size_inches((right + 2 * _MARGIN) / 72, (2 * _MARGIN - bottom) / 72)
+
+
+def _names(posterior: Posterior, names: object) -> dict[str, str]:
+    if names is None:
+        return {}
+    if not isinstance(names, Mapping):
+        raise SemspecError('names must map variables to text, as in names={"x1": "Cubes"}.')
+    known = posterior.graph.variables
+    for name in names.keys() - known.keys():
+        raise ModelError(f"{name!r} is not a variable of the model.{suggestion(str(name), known)}")
+    return {name: str(text) for name, text in names.items()}
+
+
+def _groups(posterior: Posterior, group: object) -> list[int]:
+    known = [label(value) for value in group_values(posterior.spec)]
+    if group is None:
+        return list(range(posterior.graph.n_groups))
+    if label(group) not in known:
+        has = f"The groups are {listing(known, 20)}." if known else "The model has no groups."
+        raise ModelError(f"There is no group {group!r}. {has}")
+    return [known.index(label(group))]
+
+
+def _panels(posterior: Posterior, builder: Builder, group: int) -> list[Diagram]:
+    graph, coding = posterior.graph, posterior.spec.coding
+    name = f"{coding.group} = {label(coding.group_values[group])}" if coding.group_values else ""
+
+    def title(*parts: str) -> str:
+        return canvas.wrapped(", ".join(filter(None, [name, *parts])), 200)
+
+    found = []
+    for klass in range(graph.n_classes):
+        own = f"Class {klass + 1}" if graph.mixture else ""
+        for i in graph.block(group, klass):
+            if graph.parameters[i].kind == "weight":
+                own += f" ({posterior.flat[:, i].mean():.0%})"
+        found.append(builder.block(title(own, "Within" * (graph.n_levels > 1)), group, klass, 1))
+    if graph.n_levels > 1:
+        found.append(builder.block(title("Between"), group, 0, 2))
+    found.append(builder.membership(title(f"Log odds against class {graph.n_classes}"), group))
+    return [diagram for diagram in found if diagram.nodes]
+
+
+def _key(fit: Fit, diagrams: list[Diagram], standardized: bool, interval: str) -> str:
+    graph = fit._posterior.graph
+    edges = [e for d in diagrams for e in (*d.edges, *d.tabled)]
+    families = {v.family for v in graph.variables.values() if v.role == "response"} - {"normal"}
+    hidden = ["intercepts"] + ["thresholds"] * ("ordered" in families)
+    hidden += ["dispersions"] * any(p.kind == "dispersion" for p in graph.parameters)
+    hidden += ["the missingness model"] * bool(graph.mechanisms)
+    unknown = graph.mixture is not None and graph.mixture.k is None
+    sentences = (
+        f"{source(fit, standardized)} means{f', given K = {graph.n_classes}' * unknown}.",
+        "Italic: fixed." * any(e.fixed for e in edges),
+        f"Grey, dashed: the {interval} includes 0." * any(e.uncertain for e in edges),
+        "Short arrows: residual variances." * any(e.kind == "residual" for e in edges),
+        "White on black: a random slope." * bool(graph.slopes),
+        f"Shaded: {', '.join(sorted(families))}." * bool(families),
+        f"Not drawn: {', '.join(hidden)}.",
+    )
+    return " ".join(filter(None, sentences))

@@ -1,0 +1,202 @@
+"""What a path diagram shows of one group, class and level, without any geometry."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+
+from semspec.plots.canvas import wrapped
+from semspec.results.definitions import Array
+from semspec.results.integration import factors
+from semspec.results.table import term_name
+from semspec_parser.expressions import ONE, Call, Dummy, Expr, Name, leaves
+from semspec_parser.graph import CLASS, ModelGraph, Parameter
+
+Key = Hashable  # an equation or variable by its name, or a term
+Kind = Literal["loading", "regression", "slope", "covariance", "residual", "variance"]
+
+
+@dataclass(frozen=True)
+class Node:
+    text: str
+    shape: Literal["box", "ellipse", "term"]
+    latent: bool = False
+    shaded: bool = False  # not a normal response
+    inputs: tuple[Key, ...] = ()  # the variables of a product or function
+    note: str = ""  # a latent's mean
+
+
+@dataclass(frozen=True)
+class Edge:
+    """A residual or a variance has one node at both ends."""
+
+    kind: Kind
+    source: Key
+    target: Key
+    text: str
+    fixed: bool = False
+    uncertain: bool = False  # its interval holds zero
+
+
+@dataclass
+class Diagram:
+    title: str
+    nodes: dict[Key, Node] = field(default_factory=dict)
+    edges: list[Edge] = field(default_factory=list)
+    tabled: list[Edge] = field(default_factory=list)  # covariances that would be a thicket of arcs
+
+    @property
+    def structure(self) -> Hashable:
+        """Diagrams that agree in this are laid out alike."""
+        return tuple(self.nodes), tuple((e.kind, e.source, e.target) for e in self.edges)
+
+
+def number(value: float, fixed: bool = False) -> str:
+    size = abs(value)
+    if not np.isfinite(value):
+        return "n/a"
+    if fixed or size >= 1e5:
+        text = f"{value:.3g}"
+    else:
+        text = f"{value:.{2 if size < 10 else 1 if size < 100 else 0}f}"
+    return text.replace("-", "−")
+
+
+class Builder:
+    """`estimates` has the `mean`, `sd`, `lower` and `upper` of every row."""
+
+    def __init__(
+        self,
+        graph: ModelGraph,
+        estimates: Mapping[str, Array],
+        standardized: bool,
+        names: Mapping[str, str],
+    ) -> None:
+        self.graph, self.estimates = graph, estimates
+        self.standardized, self.names = standardized, names
+        self.owner = {e: v for v in graph.variables.values() for e in (v.name, *v.equations)}
+        # A nominal item is one box, unless its contrasts have paths of their own.
+        self.split = {
+            self.owner[equation].name
+            for p in graph.parameters
+            if p.kind in ("loading", "regression") and not p.auxiliary
+            for equation, _ in p.paths
+            if len(p.paths) < len(self.owner[equation].equations)
+        }
+
+    def block(self, title: str, group: int, klass: int, level: int) -> Diagram:
+        rows = [(i, self.graph.parameters[i]) for i in self.graph.block(group, klass, level)]
+        rows = [(i, p) for i, p in rows if (p.free or p.value) and not p.auxiliary]
+        diagram = Diagram(title)
+        edges: dict[Hashable, Edge] = {}
+
+        def add(edge: Edge) -> None:
+            edges.setdefault((edge.kind, edge.source, edge.target), edge)
+
+        for i, p in rows:
+            for equation, term in p.paths if p.kind in ("loading", "regression") else ():
+                ends = self._term(diagram, term, level), self._node(diagram, equation, level)
+                add(self._edge("loading" if p.kind == "loading" else "regression", *ends, i))
+        for slope in self.graph.slopes if level == 1 else ():
+            if slope.group == group:
+                ends = self._term(diagram, slope.term, 1), self._node(diagram, slope.equation, 1)
+                add(Edge("slope", *ends, self._name(slope.name)))
+        outcomes = {edge.target for edge in edges.values()}
+        for i, p in rows:
+            if p.kind in ("variance", "covariance"):
+                first, last = (self._node(diagram, p.nodes[k], level) for k in (0, -1))
+                if first != last:
+                    add(self._edge("covariance", first, last, i))
+                elif first in outcomes:
+                    add(self._edge("residual", first, first, i))
+                elif not self.standardized:
+                    add(self._edge("variance", first, first, i))
+        for i, p in rows:
+            if p.kind == "intercept" and (node := diagram.nodes.get(p.lhs)) and node.latent:
+                word = "int." if p.lhs in outcomes else "mean"
+                diagram.nodes[p.lhs] = replace(node, note=f"{word} {self._value(i)}")
+        diagram.edges = list(edges.values())
+        _table_covariances(diagram, outcomes)
+        return diagram
+
+    def membership(self, title: str, group: int) -> Diagram:
+        """The covariates of `class ~`, with a path to each class but the reference."""
+        diagram = Diagram(title)
+        for i, p in enumerate(self.graph.parameters):
+            for equation, term in p.paths if p.group == group and (p.free or p.value) else ():
+                if equation == CLASS and term != ONE:
+                    source, target = self._term(diagram, term, 1), (CLASS, p.klass)
+                    diagram.nodes[target] = Node(f"class {(p.klass or 0) + 1}", "ellipse")
+                    diagram.edges.append(self._edge("regression", source, target, i))
+        return diagram
+
+    def _name(self, name: str) -> str:
+        return wrapped(self.names.get(name, name), 20)
+
+    def _node(self, diagram: Diagram, equation: str, level: int) -> Key:
+        variable = self.owner[equation]
+        key = equation if variable.name in self.split else variable.name
+        latent = variable.role == "latent"
+        # The between part of an observed variable is not observed.
+        hidden = latent or (level == 2 and len(variable.levels) == 2)
+        shaded = variable.role == "response" and variable.family != "normal"
+        text = self._name(variable.name) + wrapped(key[len(variable.name) :])
+        diagram.nodes.setdefault(key, Node(text, "ellipse" if hidden else "box", latent, shaded))
+        return key
+
+    def _term(self, diagram: Diagram, term: Expr, level: int) -> Key:
+        if isinstance(term, Name):
+            return self._node(diagram, term.name, level)
+        spelled = term_name(self.graph, term)
+        if not spelled.startswith("I(") or isinstance(term, Dummy):
+            parts = [self._factor(part) for part in factors(term)]
+            squared = len(parts) == 2 and parts[0] == parts[1]
+            spelled = f"{parts[0]}²" if squared else " × ".join(parts)
+        else:
+            spelled = spelled[2:-1] if spelled.endswith(")") and ":" not in spelled else spelled
+        inputs = tuple(dict.fromkeys(leaf.name for leaf in leaves(term)))
+        shape: Literal["term", "box"] = "term" if isinstance(term, Call) else "box"
+        diagram.nodes.setdefault(term, Node(wrapped(spelled, 24), shape, inputs=inputs))
+        return term
+
+    def _factor(self, part: Expr) -> str:
+        if isinstance(part, Call):
+            return term_name(self.graph, part)
+        name = next(leaves(part)).name if not part == ONE else ""
+        return self.names.get(name, name) + term_name(self.graph, part).removeprefix(name)
+
+    def _is_fixed(self, p: Parameter) -> bool:
+        return not p.free and not self.standardized
+
+    def _value(self, row: int) -> str:
+        mean, sd = self.estimates["mean"][row], self.estimates["sd"][row]
+        # Two decimals would show nothing of a parameter in very small units.
+        tiny = abs(mean) < 0.1 and 0 < sd < 0.005 and not self.standardized
+        if tiny:
+            return f"{mean:.2g}".replace("-", "−")
+        return number(mean if abs(mean) >= 0.005 or not sd else 0.0, self._is_fixed(self.graph.parameters[row]))
+
+    def _edge(self, kind: Kind, source: Key, target: Key, row: int) -> Edge:
+        p = self.graph.parameters[row]
+        uncertain = p.free and self.estimates["lower"][row] <= 0 <= self.estimates["upper"][row]
+        return Edge(kind, source, target, self._value(row), self._is_fixed(p), bool(uncertain))
+
+
+def _table_covariances(diagram: Diagram, outcomes: set[Key]) -> None:
+    """Arcs among many factors would hide the paths, so a table takes their place."""
+    indicators = {e.target for e in diagram.edges if e.kind == "loading"}
+    indicators -= {key for key, node in diagram.nodes.items() if node.latent}
+    structural = any(e.target not in indicators for e in directed(diagram.edges))
+    among = [
+        e for e in diagram.edges if e.kind == "covariance" and not {e.source, e.target} & indicators
+    ]
+    if len(among) > (4 if structural and outcomes else 10):
+        diagram.tabled = among
+        diagram.edges = [e for e in diagram.edges if e not in among]
+
+
+def directed(edges: Sequence[Edge]) -> list[Edge]:
+    return [e for e in edges if e.kind in ("loading", "regression", "slope")]

@@ -1,0 +1,135 @@
+"""Diagrams as ink. One unit of the axes is one point, so text and shapes keep their proportions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Ellipse, FancyBboxPatch, PathPatch, Polygon, Rectangle
+from matplotlib.path import Path
+
+from semspec.plots.canvas import GREY, INK, extent
+from semspec.plots.paths.diagram import Diagram, Edge, Key, Node
+from semspec.plots.paths.layout import Layout
+from semspec.plots.paths.routing import Drawing, Router
+from semspec.results.definitions import Array
+
+NAME, NUMBER = 9.0, 7.5  # font sizes
+_ROW = 11.5  # of the table of covariances
+_HEAD = 5.0
+
+
+def arrange(diagrams: Sequence[Diagram]) -> Drawing:
+    """One geometry for diagrams of one structure, widened until nothing overlaps."""
+    first = diagrams[0]
+    half = np.max([[_half(node) for node in d.nodes.values()] for d in diagrams], axis=0)
+    sizes = np.max([[extent(e.text, NUMBER) for e in d.edges] for d in diagrams], axis=0)
+    sizes = sizes.reshape(-1, 2) / 2 + [1.0, 0.0]
+    layout, best, least = Layout(first, half), None, np.inf
+    for spread in (1.0, 1.25, 1.55, 2.0, 2.7):
+        size_cost = (6 + len(first.edges) / 3) * (spread - 1)
+        if size_cost >= least:
+            break
+        drawing = Router(first, layout.place(spread), sizes, layout.facing).drawing()
+        if drawing.cost + size_cost < least:
+            best, least = drawing, drawing.cost + size_cost
+    assert best is not None
+    return best
+
+
+def _half(node: Node) -> tuple[float, float]:
+    width, height = extent(node.text, NAME)
+    if node.note:
+        width, height = max(width, extent(node.note, NUMBER)[0]), height + 1.2 * NUMBER
+    if node.shape != "ellipse":
+        return max(width / 2 + 5, 13), height / 2 + 2.3
+    if not node.latent:
+        return max(0.62 * width + 4, 15), 0.7 * height + 1.5
+    return max(0.66 * width + 5, 23), max(0.75 * height + 2, 15)
+
+
+def draw(axes: Axes, diagram: Diagram, drawing: Drawing, shift: Array) -> None:
+    place = drawing.placement
+    for node, centre, half in zip(diagram.nodes.values(), place.centre, place.half, strict=True):
+        _node(axes, node, centre + shift, half)
+    for edge, curve, label in zip(diagram.edges, drawing.curves, drawing.labels, strict=True):
+        _arrow(axes, edge, curve + shift)
+        backing = {"boxstyle": "square,pad=0.08", "fc": "white", "ec": "none"}
+        if edge.kind == "slope":
+            backing = {"boxstyle": "round,pad=0.15", "fc": INK, "ec": "none"}
+        _number(axes, edge, label + shift, bbox=backing, ha="center")
+
+
+def _node(axes: Axes, node: Node, centre: Array, half: Array) -> None:
+    look: dict[str, Any] = {"fc": "#e4e4e4" if node.shaded else "white", "ec": INK, "lw": 0.8}
+    look["zorder"] = 3
+    (x, y), (width, height) = centre, 2 * half
+    corner = (x - width / 2, y - height / 2)
+    if node.shape == "ellipse":
+        axes.add_artist(Ellipse((x, y), width, height, **look))
+    elif node.shape == "box":
+        axes.add_artist(Rectangle(corner, width, height, **look))
+    else:
+        axes.add_artist(FancyBboxPatch(corner, width, height, "round,pad=0,rounding_size=6", **look))
+    text: dict[str, Any] = {"ha": "center", "va": "center", "color": INK, "zorder": 4}
+    axes.text(x, y + 0.6 * NUMBER * bool(node.note) - 0.5, node.text, size=NAME, **text)
+    if node.note:
+        axes.text(x, y - extent(node.text, NAME)[1] / 2, node.note, size=NUMBER, **text)
+
+
+def _number(axes: Axes, edge: Edge, at: Array, **options: Any) -> None:
+    colour = "white" if edge.kind == "slope" else GREY if edge.uncertain else INK
+    slant = "italic" if edge.fixed else "normal"
+    options |= {"size": NUMBER, "color": colour, "style": slant, "va": "center", "zorder": 5}
+    axes.text(at[0], at[1] - 0.5, edge.text, **options)
+
+
+def _arrow(axes: Axes, edge: Edge, curve: Array) -> None:
+    colour = GREY if edge.uncertain else INK
+    small = edge.source == edge.target
+    for _ in range(2 if edge.kind in ("covariance", "variance") else 1):
+        head = 0.75 * _HEAD if small else _HEAD
+        tip = curve[-1]
+        far = np.flatnonzero(np.linalg.norm(curve - tip, axis=1) >= head)
+        stop = far[-1] if len(far) else 0
+        along = (tip - curve[stop]) / max(float(np.linalg.norm(tip - curve[stop])), 1e-9)
+        base, aside = tip - head * along, 0.36 * head * along[::-1] * [-1, 1]
+        axes.add_artist(Polygon([tip, base + aside, base - aside], fc=colour, lw=0, zorder=3.5))
+        curve = np.vstack([curve[: stop + 1], base])[::-1]
+    dashes: Any = (0, (4, 2.5)) if edge.uncertain else "solid"
+    width = 1.0 if edge.kind in ("regression", "slope") else 0.65
+    axes.add_artist(PathPatch(Path(curve), fill=False, ec=colour, lw=width, ls=dashes, zorder=2))
+
+
+class Table:
+    """The lower triangle of covariances that are not drawn as arcs."""
+
+    def __init__(self, diagram: Diagram, title: str) -> None:
+        self.title, self.edges = title, diagram.tabled
+        used = {key for e in self.edges for key in (e.source, e.target)}
+        self.keys: list[Key] = [key for key in diagram.nodes if key in used]
+        self.names = [diagram.nodes[key].text.replace("\n", " ") for key in self.keys]
+        self.labels = [f"{k + 1}  {name}" for k, name in enumerate(self.names)]
+        self.indent = max((extent(text, NUMBER)[0] for text in self.labels), default=0)
+        self.cell = max((extent(e.text, NUMBER)[0] for e in self.edges), default=0) + 9
+        width = max(self.indent + self.cell * (len(self.keys) - 1), extent(title, NUMBER)[0])
+        self.size = np.array([width, _ROW * (len(self.keys) + 3)]) * bool(self.edges)
+
+    def draw(self, axes: Axes, left: float, top: float) -> None:
+        if not self.edges:
+            return
+        text: dict[str, Any] = {"size": NUMBER, "color": INK, "va": "center"}
+        top -= 1.3 * _ROW
+        axes.text(left, top, self.title, **text)
+        for k, label in enumerate(self.labels):
+            axes.text(left, top - _ROW * (k + 2), label, **text)
+            if k:
+                axes.text(left + self.indent + self.cell * k, top - _ROW, str(k), ha="right", **text)
+        for row in (0.5, 1.5, len(self.keys) + 1.6):
+            axes.plot([left, left + self.size[0]], [top - _ROW * row] * 2, color=INK, lw=0.4)
+        for edge in self.edges:
+            column, row = sorted(map(self.keys.index, (edge.source, edge.target)))
+            at = np.array([left + self.indent + self.cell * (column + 1), top - _ROW * (row + 2)])
+            _number(axes, edge, at, ha="right")

@@ -1,0 +1,228 @@
+"""The course of each arrow and the place of its number, each the best of many candidates."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from numpy.typing import NDArray
+
+from semspec.plots.paths.diagram import Diagram, Edge
+from semspec.plots.paths.layout import Placement, crossings
+from semspec.results.definitions import Array
+
+CLASH = 1000.0  # the cost of touching a node or a number; crossing a line costs about 1
+_STUB = 11.0  # the length of a residual's arrow
+_BENDS = np.array([12, 22, 34, 50, 70, 95, 130, 180, 250.0])
+_T = np.linspace(0, 1, 81)[:, None]
+_BERNSTEIN = np.hstack([(1 - _T) ** 3, 3 * _T * (1 - _T) ** 2, 3 * _T**2 * (1 - _T), _T**3])
+
+
+@dataclass(frozen=True, eq=False)
+class Drawing:
+    """`curves` and `labels` have an entry for each edge."""
+
+    placement: Placement
+    curves: list[Array]
+    labels: Array
+    cost: float
+    low: Array  # the corners of all that is drawn
+    high: Array
+
+
+class Router:
+    def __init__(self, diagram: Diagram, placement: Placement, sizes: Array, facing: bool) -> None:
+        """`sizes` holds half the width and height of each edge's number."""
+        self.edges, self.placement, self.sizes = diagram.edges, placement, sizes
+        self.centre, self.half, self.side = placement.centre, placement.half, placement.side
+        self.outward = self.side * (not facing)
+        self.round = np.array([node.shape == "ellipse" for node in diagram.nodes.values()])
+        index = {key: i for i, key in enumerate(diagram.nodes)}
+        self.ends = [(index[e.source], index[e.target]) for e in self.edges]
+        self.boxes = np.hstack([self.centre, self.half])  # nodes, and then numbers
+        self.curves: dict[int, Array] = {}
+        self.labels = np.zeros((len(self.edges), 2))
+        self.cost = 0.0
+        outer = [k for k, e in enumerate(self.edges) if self._is_outer_stub(k, e)]
+        self.margin = _STUB + 2 * sizes[outer, 0].max() + 3 if outer else 0.0
+
+    def _is_outer_stub(self, k: int, edge: Edge) -> bool:
+        return edge.kind == "residual" and bool(self.outward[self.ends[k][0]])
+
+    def drawing(self) -> Drawing:
+        edges = list(enumerate(self.edges))
+        for k, edge in edges:
+            if self._is_outer_stub(k, edge):
+                self._stub(k, np.array([0.0 if self.outward[self.ends[k][0]] > 0 else np.pi]))
+        lines = [k for k, e in edges if e.source != e.target]
+        lines.sort(key=lambda k: (self.edges[k].kind == "covariance", self._span(k)))
+        for k in lines:
+            self._line(k)
+        for k, edge in edges:
+            if k not in self.curves:
+                self._stub(k, np.radians([90, 270, 0, 180, *range(30, 360, 30), 45, 135, 225, 315]), edge.kind == "variance")
+        for k in lines:
+            self._label(k)
+        corners = [self.boxes[:, :2] + sign * self.boxes[:, 2:] for sign in (-1, 1)]
+        points = np.vstack([*corners, *self.curves.values()])
+        curves = [self.curves[k] for k, _ in edges]
+        low, high = points.min(axis=0), points.max(axis=0)
+        return Drawing(self.placement, curves, self.labels, self.cost, low, high)
+
+    def _span(self, k: int) -> float:
+        a, b = self.ends[k]
+        return float(np.linalg.norm(self.centre[a] - self.centre[b]))
+
+    def _rim(self, node: int, towards: Array) -> Array:
+        """Where the ray from a node's centre to each point leaves it."""
+        direction = towards - self.centre[node]
+        scaled = np.abs(direction) / self.half[node]
+        reach = np.linalg.norm(scaled, axis=-1) if self.round[node] else scaled.max(axis=-1)
+        return np.asarray(self.centre[node] + direction / np.maximum(reach, 1e-9)[..., None])
+
+    def _port(self, node: int, other: int, towards: Array) -> Array:
+        """An indicator is met on its side, since its neighbours stand above and below."""
+        across = np.sign(self.centre[other, 0] - self.centre[node, 0])
+        if not self.side[node] or not across:
+            return self._rim(node, towards)
+        direction = towards - self.centre[node]
+        slope = direction[..., 1] / np.maximum(np.abs(direction[..., 0]), 1.0)
+        lift = 0.6 * self.half[node, 1] * np.tanh(slope)
+        aim = np.stack([np.full_like(lift, across * self.half[node, 0]), lift], axis=-1)
+        return self._rim(node, self.centre[node] + aim)
+
+    def _candidates(self, k: int, bends: Array) -> Array:
+        """Cubic curves whose two control points stand aside by `bends[candidate]`."""
+        a, b = self.ends[k]
+        start, end = self._port(a, b, self.centre[b]), self._port(b, a, self.centre[a])
+        start, end = (p if self.side[i] else self.centre[i] for p, i in ((start, a), (end, b)))
+        chord = end - start
+        normal = np.array([-chord[1], chord[0]]) / max(float(np.linalg.norm(chord)), 1e-9)
+        inset = 0.2 if self.edges[k].kind == "covariance" else 0.3
+        first = start + inset * chord + bends[:, :1] * normal
+        second = end - inset * chord + bends[:, 1:] * normal
+        straight = ~bends.any(axis=1, keepdims=True)
+        start = self._port(a, b, np.where(straight, end, first))
+        end = self._port(b, a, np.where(straight, start, second))
+        first = np.where(straight, (2 * start + end) / 3, first)
+        second = np.where(straight, (start + 2 * end) / 3, second)
+        return np.asarray(_BERNSTEIN @ np.stack([start, first, second, end], axis=1))
+
+    def _outer_arcs(self, k: int) -> Array:
+        """Between the residuals of two indicators in one column."""
+        a, b = self.ends[k]
+        out = np.array([self.outward[a], 0.0])
+        start, end = (self.centre[i] + out * (self.half[i, 0] + self.margin) for i in (a, b))
+        bulge = (16 + 3.2 * np.sqrt(self._span(k)) + 0.12 * self._span(k)) * out
+        return np.asarray(_BERNSTEIN @ np.array([start, start + bulge, end + bulge, end]))[None]
+
+    def _line(self, k: int) -> None:
+        (a, b), arc = self.ends[k], self.edges[k].kind == "covariance"
+        if arc and self.outward[a] and self.side[a] == self.side[b]:
+            self.curves[k] = self._outer_arcs(k)[0]
+            return
+        twins = [j for j, ends in enumerate(self.ends) if j != k and {*ends} == {a, b}]
+        mutual = not arc and any(self.edges[j].kind != "covariance" for j in twins)
+        both = np.concatenate([_BENDS, -_BENDS])
+        # Straight if it can be, else bowed, else in any shape that gets through.
+        rounds = [np.zeros((1, 2))] * (not arc and not mutual)
+        rounds.append(np.column_stack([both, both]))
+        rounds.append(np.array(list(product([0, *both[::2], *both[1::4]], repeat=2))[1:]))
+        usual = 14 + 0.22 * self._span(k) if arc else 0.0
+        best = np.inf
+        for bends in rounds:
+            curves = self._candidates(k, bends)
+            clashes = CLASH * self._touched(curves, (a, b))
+            cost = clashes + np.abs(np.abs(bends) - usual).mean(axis=1) / 25
+            if len(bends) > 1 and self.curves:
+                cost += self._crowding(curves, twins)
+            if cost.min() < best:
+                best, clash = cost.min(), clashes[cost.argmin()]
+                self.curves.pop(k, None)
+                chosen = curves[cost.argmin()]
+            if best < CLASH:
+                break
+        self.curves[k] = chosen
+        self.cost += clash
+
+    def _touched(self, curves: Array, own: tuple[int, ...]) -> NDArray[np.int64]:
+        """How many nodes and numbers each curve touches. It may graze its own two nodes."""
+        half = self.boxes[:, 2:] + 1.5
+        half[list(own)] = self.boxes[list(own), 2:] - 1.5
+        low, high = curves.min(axis=(0, 1)), curves.max(axis=(0, 1))
+        near = ((self.boxes[:, :2] + half > low) & (self.boxes[:, :2] - half < high)).all(axis=1)
+        oval = np.pad(self.round, (0, len(half) - len(self.round)))[near]
+        half[: len(self.round)][self.round & ~np.isin(np.arange(len(self.round)), own)] += 3
+        x, y = (np.abs(curves[:, :, None, d] - self.boxes[near, d]) / half[near, d] for d in (0, 1))
+        inside = np.where(oval, x * x + y * y, np.maximum(x, y)) < 1
+        return np.asarray(inside.any(axis=1).sum(axis=1))
+
+    def _crowding(self, curves: Array, twins: list[int]) -> Array:
+        """Lines crossed, and nearness to another line between the same nodes."""
+        drawn = np.array([c[:: len(c) // 4] for c in self.curves.values()])
+        coarse = curves[:, ::10]
+        starts, ends = drawn[:, :-1].reshape(-1, 2), drawn[:, 1:].reshape(-1, 2)
+        cost = 0.6 * crossings(coarse[:, :-1], coarse[:, 1:], starts, ends).sum(axis=(1, 2))
+        for j in set(twins) & set(self.curves):
+            cost += 50 * (np.linalg.norm(curves[:, 40] - self.curves[j][40], axis=1) < 24)
+        return np.asarray(cost)
+
+    def _covered(self, points: Array, half: Array, skip: int = -1) -> tuple[Array, Array]:
+        """For a box at each point: the nodes and numbers under it, and the lines."""
+        gaps = np.abs(points[:, None] - self.boxes[:, :2]) - self.boxes[:, 2:]
+        solid = (gaps < half + 0.5).all(axis=2).sum(axis=1)
+        low, high = points.min(axis=0) - half - 4, points.max(axis=0) + half + 4
+        others = [c for j, c in self.curves.items() if j != skip]
+        if not others:
+            return solid, np.zeros(len(points))
+        ink = np.array(others)
+        ink = ink[((ink > low) & (ink < high)).all(axis=2).any(axis=1)]
+        x, y = (np.abs(points[:, None, None, d] - ink[:, :, d]) < half[d] + 1 for d in (0, 1))
+        under = x & y
+        # An arrow's head must stay in view.
+        heads = (under[:, :, -3:].any(axis=2) | under[:, :, 0]).sum(axis=1)
+        return solid, under.any(axis=2).sum(axis=1) + 3.0 * heads
+
+    def _settle(self, k: int, points: Array, cost: Array, shown: Array) -> int:
+        best = int(cost.argmin())
+        self.labels[k] = points[best]
+        self.boxes = np.vstack([self.boxes, [*points[best], *self.sizes[k]]])
+        self.cost += shown[best]
+        return best
+
+    def _stub(self, k: int, angles: Array, loop: bool = False) -> None:
+        """A residual's short arrow or a variance's loop, on the freest side of its node."""
+        node, size = self.ends[k][0], self.sizes[k]
+        out = np.column_stack([np.cos(angles), np.sin(angles)]).round(9)
+        aside = out[:, ::-1] * [-1, 1]
+        rim = self._rim(node, self.centre[node] + out * self.half[node])
+        tip = rim + _STUB * out
+        if loop:
+            feet = [self._rim(node, rim + sign * 5 * aside) for sign in (1, -1)]
+            controls = [feet[0], tip + 4 * out + 11 * aside, tip + 4 * out - 11 * aside, feet[1]]
+        else:
+            controls = [tip, (2 * tip + rim) / 3, (tip + 2 * rim) / 3, rim]
+        curves = _BERNSTEIN @ np.stack(controls, axis=1)
+        points = tip + out * (1 / (np.abs(out) / (size + 1)).max(axis=1, keepdims=True))
+        if self.side[node] and not loop:  # between two indicators, the number is beside the arrow
+            upright = out[:, 0] == 0
+            points[upright] = (rim + 0.6 * _STUB * out + [size[0] + 3, 0])[upright]
+        solid, lines = self._covered(points, size)
+        lines += self._covered((rim + tip) / 2, np.full(2, 5.0))[1]
+        shown = CLASH * (solid + self._touched(curves, (node,))) + 2 * lines
+        self.curves[k] = curves[self._settle(k, points, shown + np.arange(len(out)) / 100, shown)]
+
+    def _label(self, k: int) -> None:
+        curve, size, edge = self.curves[k], self.sizes[k], self.edges[k]
+        steps = np.arange(6, 76, 2)
+        points = curve[steps]
+        solid, lines = self._covered(points, size, skip=k)
+        for end in (-1, 0) if edge.kind == "covariance" else (-1,):
+            lines += 3 * (np.abs(points - curve[end]) < size + 5).all(axis=1)
+        shown = CLASH * solid + lines
+        # Loadings fan out, so there is most room near the indicators.
+        length = max(abs(curve[-1, 0] - curve[0, 0]), 1.0)
+        usual = max(1 - (size[0] + 14) / length, 0.5) if self.side[self.ends[k][1]] else 0.5
+        usual = 0.5 if edge.kind == "covariance" else usual
+        self._settle(k, points, shown + np.abs(steps / 80 - usual), shown)
