@@ -18,7 +18,7 @@ from semspec.results.table import place_columns
 from semspec.results.text import Section
 from semspec.sampling.settings import whole
 
-_TITLES = {
+TITLES = {
     "ppp": "Posterior predictive p",
     "brmsea": "Bayesian RMSEA",
     "bcfi": "Bayesian CFI",
@@ -122,7 +122,7 @@ def fit_sections(posterior: Posterior) -> list[Section]:
             found = linear.discrepancies()
             table = pd.concat([p_values(_pairs(linear, found)), fit_indices(found)])
             facts = tuple(
-                (_TITLES[str(name)], f"{value:.3f} (Monte Carlo error {mcse:.3f})")
+                (TITLES[str(name)], f"{value:.3f} (Monte Carlo error {mcse:.3f})")
                 for name, value, mcse in table.itertuples()
             )
             return [Section("Model fit", facts=facts)]

@@ -83,7 +83,7 @@ def separation(posterior: Posterior) -> pd.DataFrame:
     graph, lines = posterior.graph, []
     flat = posterior.flat[:: len(posterior.flat) // _DRAWS + 1]
     for group in range(graph.n_groups):
-        moments = [_response_moments(posterior, group, k, flat) for k in range(graph.n_classes)]
+        moments = [response_moments(posterior, group, k, flat) for k in range(graph.n_classes)]
         for a, b in combinations(range(graph.n_classes), 2):
             gap = moments[a][0] - moments[b][0]
             d = np.sqrt(np.maximum(*(_length(gap, moments[k][1]) for k in (a, b))))
@@ -98,7 +98,7 @@ def _length(gap: Array, cov: Array) -> Array:
     return np.asarray(np.einsum("di,dij,dj->d", gap / sd, inverse, gap / sd))
 
 
-def _response_moments(
+def response_moments(
     posterior: Posterior, group: int, klass: int, flat: Array
 ) -> tuple[Array, Array]:
     """Both levels added up. An ordinal item's mean is taken from the mean of its thresholds."""

@@ -43,6 +43,7 @@ def trace(figure: Figure, fit: Fit, parameters: object = None) -> None:
     canvas.caption(
         figure,
         "Draws after warm-up, a colour for each chain.",
+        "Orange titles: not converged." * bool(found.failing[rows].any()),
         f"These are the draws with K = {graph.n_classes}." * unknown,
         left_out(len(rows), len(every), "the slowest-mixing"),
     )

@@ -25,6 +25,8 @@ from semspec.results.text import Section, render
 from semspec.sampling.settings import settings, whole
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from semspec.results.lavaan import LavaanModel
 
 
@@ -205,6 +207,32 @@ class Fit(LikelihoodResults):
         """The printed report, with other intervals if asked."""
         return render(self._sections(*_interval(prob, hpd)))
 
+    def plot(self, kind: str = "paths", **options: Any) -> Figure:
+        """A matplotlib Figure. docs/output.md lists each kind's options.
+
+        The kinds are `paths`, `trace`, `forest`, `density`, `ppc` and `interaction`, and for
+        mixtures `classes`, `n_classes` and `permutation`.
+        """
+        from semspec.plots import plot
+
+        return plot(self, kind, options)
+
+    def report(self, path: str | os.PathLike[str], prob: float = 0.95, hpd: bool = False) -> None:
+        """Write one self-contained HTML file with the model, estimates, checks and plots."""
+        from semspec.reports.page import write_report
+
+        write_report(self, path, *_interval(prob, hpd))
+
+    def to_arviz(self, log_likelihood: bool = True, draws: int | None = None) -> Any:
+        """The draws, data and log likelihood: an InferenceData, or from ArviZ 1 a DataTree.
+
+        `draws` takes about that many, evenly spaced, in place of all.
+        """
+        from semspec.reports.containers import to_arviz
+
+        count = None if draws is None else whole("draws", draws, 1)
+        return to_arviz(self, check_flag("log_likelihood", log_likelihood), count)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Store the fit for `semspec.load`. The file holds the data, every column of it."""
         from semspec.storage.fits import save
@@ -230,6 +258,11 @@ class Fit(LikelihoodResults):
 
     def __repr__(self) -> str:
         return self.text()
+
+    def _repr_html_(self) -> str:
+        from semspec.reports.markup import fragment
+
+        return fragment(self._sections())
 
     def _sections(self, prob: float = 0.95, hpd: bool = False) -> list[Section]:
         from semspec.checks.check import fit_sections

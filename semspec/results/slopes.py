@@ -55,7 +55,7 @@ def slopes(
     given = given or {}
     found: list[Quantity] = []
     regions: list[tuple[str, Place, float, float, str]] = []
-    for equation in _equations(posterior, outcome, predictor, moderator, given):
+    for equation in equations_of(posterior, outcome, predictor, moderator, given):
         for name, category in equation.contrasts():
             for where, shown, value in equation.points(at):
                 named = {"outcome": outcome, "predictor": name, "moderator": moderator}
@@ -78,9 +78,9 @@ def slopes(
     return table
 
 
-def _equations(
+def equations_of(
     posterior: Posterior, outcome: str, predictor: str, moderator: str, given: Mapping[str, Any]
-) -> list[_Equation]:
+) -> list[Equation]:
     """The outcome's equation in each block where it holds the predictor."""
     graph = posterior.graph
     known = [*graph.variables, *(e for v in graph.variables.values() for e in v.equations)]
@@ -94,7 +94,7 @@ def _equations(
     if moderator in given:
         raise SemspecError(f"Give the values of the moderator {moderator!r} with at=, not given=.")
     implied = [Implied(block) for block in blocks(posterior) if outcome in block.index]
-    equations = [_Equation(part, outcome, predictor, moderator) for part in implied]
+    equations = [Equation(part, outcome, predictor, moderator) for part in implied]
     equations = [e for e in equations if e.terms]
     if not equations:
         raise ModelError(
@@ -115,7 +115,7 @@ def _equations(
     return equations
 
 
-class _Equation:
+class Equation:
     """The terms of one equation that hold the predictor."""
 
     def __init__(self, implied: Implied, outcome: str, predictor: str, moderator: str) -> None:
@@ -130,6 +130,7 @@ class _Equation:
             if slope.equation == outcome:
                 upper = _paths(implied.upper.block, slope.name)
                 self.terms += [(row, slope.term, term) for row, term in upper]
+        self.outcome, self._all_terms = outcome, self.terms
         self.terms = [t for t in self.terms if predictor in _names(t[1])]
         self.moderated = any(
             (moderator in _names(term) and not isinstance(term, Leaf))
@@ -186,14 +187,14 @@ class _Equation:
         others = (k for k in range(len(variable.categories)) if k != variable.reference)
         return [(f"{self.predictor}[{variable.categories[k]}]", k) for k in others]
 
-    def _observed_moderator(self) -> Array:
-        """Its values in the data; none for a latent, or for one level's part of a variable."""
-        variable = self.block.graph.variables[self.moderator]
+    def _observed(self, name: str) -> Array:
+        """A variable's values in the data; none for a latent, or for one level's part of one."""
+        variable = self.block.graph.variables[name]
         if variable.role == "latent" or variable.family == "ordered" or len(variable.levels) > 1:
             return np.empty(0)
         if self.block.posterior.spec.sample.from_moments:
             return np.empty(0)
-        x = self.block.observed(Name(self.moderator))
+        x = self.block.observed(Name(name))
         return x[np.isfinite(x)]
 
     def points(self, at: object) -> list[tuple[str, Any, float]]:
@@ -205,7 +206,7 @@ class _Equation:
             return [("given", value, self._coded(self.moderator, value)) for value in chosen]
         if categories := self._categories(self.moderator):
             return [("category", value, float(k)) for k, value in enumerate(categories)]
-        if len(seen := np.unique(self._observed_moderator())) == 2:
+        if len(seen := np.unique(self._observed(self.moderator))) == 2:
             return [("category", value, value) for value in seen.tolist()]
         mean, sd = self._spread(Name(self.moderator), self.moderator_level)
         steps = (("mean - 1 SD", -1), ("mean", 0), ("mean + 1 SD", 1))
@@ -229,6 +230,31 @@ class _Equation:
             total += self.flat[:, row] * (weight * (ends[1] - ends[0]) / distance)
         return total
 
+    def expected(self, predictor: float, moderator: float) -> Array:
+        """The outcome's linear predictor in each draw, with other variables at their means."""
+        level = self.block.level
+        held = self.held | {self.moderator: moderator, self.predictor: predictor}
+        above = self.held | ({self.moderator: moderator} if self.moderator_level > level else {})
+        here = {name: x for name, x in held.items() if name != self.moderator or name not in above}
+        total = np.zeros(len(self.flat))
+        for row, term, upper in self._all_terms:
+            weight = 1.0 if upper is None else self._value(upper, above, 2)
+            total += self.flat[:, row] * (weight * self._value(term, here, level))
+        if level < self.block.graph.n_levels:
+            for row, term in _paths(self.implied.upper.block, self.outcome):
+                total += self.flat[:, row] * self._value(term, above, 2)
+        return total
+
+    def span(self, name: str) -> list[tuple[Any, float]]:
+        """Values over which to draw the predictor or moderator, each as shown and as coded."""
+        if categories := self._categories(name):
+            return [(value, float(k)) for k, value in enumerate(categories)]
+        level = self.moderator_level if name == self.moderator else self.block.level
+        mean, sd = self._spread(Name(name), level)
+        seen = np.unique(self._observed(name))
+        ends = (seen[0], seen[-1]) if len(seen) else (mean - 2.5 * sd, mean + 2.5 * sd)
+        return [(x, x) for x in (seen if len(seen) == 2 else np.linspace(*ends, 41)).tolist()]
+
     def _value(self, term: Expr, held: Mapping[str, float], level: int) -> float:
         def value(leaf: Leaf) -> float:
             if leaf.name not in held:
@@ -242,7 +268,7 @@ class _Equation:
         self, category: int | None, prob: float, hpd: bool
     ) -> list[tuple[float, float, str]]:
         """Stretches of the moderator's range, by which side of zero the slope's interval is on."""
-        seen = np.unique(self._observed_moderator())
+        seen = np.unique(self._observed(self.moderator))
         if self._categories(self.moderator) or len(seen) == 2:
             return []
         mean, sd = self._spread(Name(self.moderator), self.moderator_level)

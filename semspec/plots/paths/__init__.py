@@ -15,7 +15,8 @@ from semspec.errors import ModelError, SemspecError
 from semspec.plots import canvas
 from semspec.plots.chains import estimates, interval_name, source
 from semspec.plots.paths.diagram import Builder, Diagram
-from semspec.plots.paths.drawing import NAME, NUMBER, Table, arrange, draw
+from semspec.plots.paths.drawing import NAME, NUMBER, arrange, draw
+from semspec.plots.paths.tables import Listing, Table
 from semspec.results.posterior import Posterior
 from semspec.results.summary import check_flag, check_prob, describe
 from semspec.results.table import group_values
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
     from semspec.results.fit import Fit
 
 _MARGIN, _GAP, _TITLE = 8.0, 26.0, 20.0  # points
-_WIDEST = 860.0  # of a row of panels
+_WIDEST = 720.0  # of a row of panels
 
 
 def paths(
@@ -64,8 +65,11 @@ def paths(
                 axes.text(left, top, diagram.title, size=NAME, weight="bold", va="top")
             upper = top - _TITLE * bool(diagram.title)
             draw(axes, diagram, drawing, np.array([left - drawing.low[0], upper - drawing.high[1]]))
-            tables[k].draw(axes, left, upper - spans[k, 1])
-            bottom = min(bottom, upper - spans[k, 1] - tables[k].size[1])
+            lower = upper - spans[k, 1]
+            for extra in (tables[k], Listing(diagram, widths[k])):
+                extra.draw(axes, left, lower)
+                lower, widths[k] = lower - extra.size[1], max(widths[k], extra.size[0])
+            bottom = min(bottom, lower)
             right, left = max(right, left + widths[k]), left + widths[k] + _GAP
         top = bottom - _GAP
     right = max(right, 250.0)
@@ -125,7 +129,7 @@ def _key(fit: Fit, diagrams: list[Diagram], standardized: bool, interval: str) -
     graph = fit._posterior.graph
     edges = [e for d in diagrams for e in (*d.edges, *d.tabled)]
     families = {v.family for v in graph.variables.values() if v.role == "response"} - {"normal"}
-    hidden = ["intercepts"] + ["thresholds"] * ("ordered" in families)
+    hidden = ["intercepts of observed variables"] + ["thresholds"] * ("ordered" in families)
     hidden += ["dispersions"] * any(p.kind == "dispersion" for p in graph.parameters)
     hidden += ["the missingness model"] * bool(graph.mechanisms)
     unknown = graph.mixture is not None and graph.mixture.k is None

@@ -47,6 +47,7 @@ class Diagram:
     nodes: dict[Key, Node] = field(default_factory=dict)
     edges: list[Edge] = field(default_factory=list)
     tabled: list[Edge] = field(default_factory=list)  # covariances that would be a thicket of arcs
+    listed: list[tuple[str, Edge]] = field(default_factory=list)  # and such paths, by name
 
     @property
     def structure(self) -> Hashable:
@@ -119,7 +120,7 @@ class Builder:
                 word = "int." if p.lhs in outcomes else "mean"
                 diagram.nodes[p.lhs] = replace(node, note=f"{word} {self._value(i)}")
         diagram.edges = list(edges.values())
-        _table_covariances(diagram, outcomes)
+        _thin_out(diagram)
         return diagram
 
     def membership(self, title: str, group: int) -> Diagram:
@@ -151,7 +152,7 @@ class Builder:
         if isinstance(term, Name):
             return self._node(diagram, term.name, level)
         spelled = term_name(self.graph, term)
-        if not spelled.startswith("I(") or isinstance(term, Dummy):
+        if not spelled.startswith("I(") or not isinstance(term, Call):
             parts = [self._factor(part) for part in factors(term)]
             squared = len(parts) == 2 and parts[0] == parts[1]
             spelled = f"{parts[0]}²" if squared else " × ".join(parts)
@@ -165,7 +166,7 @@ class Builder:
     def _factor(self, part: Expr) -> str:
         if isinstance(part, Call):
             return term_name(self.graph, part)
-        name = next(leaves(part)).name if not part == ONE else ""
+        name = next(leaves(part)).name
         return self.names.get(name, name) + term_name(self.graph, part).removeprefix(name)
 
     def _is_fixed(self, p: Parameter) -> bool:
@@ -185,17 +186,25 @@ class Builder:
         return Edge(kind, source, target, self._value(row), self._is_fixed(p), bool(uncertain))
 
 
-def _table_covariances(diagram: Diagram, outcomes: set[Key]) -> None:
-    """Arcs among many factors would hide the paths, so a table takes their place."""
+def _thin_out(diagram: Diagram) -> None:
+    """Arcs among many factors, or a covariate's paths to many indicators, would hide the rest."""
     indicators = {e.target for e in diagram.edges if e.kind == "loading"}
     indicators -= {key for key, node in diagram.nodes.items() if node.latent}
     structural = any(e.target not in indicators for e in directed(diagram.edges))
     among = [
         e for e in diagram.edges if e.kind == "covariance" and not {e.source, e.target} & indicators
     ]
-    if len(among) > (4 if structural and outcomes else 10):
+    ends = {key for e in among for key in (e.source, e.target)}
+    if len(among) > max(len(ends), 4 if structural else 10):
         diagram.tabled = among
         diagram.edges = [e for e in diagram.edges if e not in among]
+    direct = [e for e in diagram.edges if e.kind == "regression" and e.target in indicators]
+    if len(direct) > 8:
+        names = {key: node.text.replace("\n", " ") for key, node in diagram.nodes.items()}
+        diagram.listed = [(f"{names[e.target]} ~ {names[e.source]}", e) for e in direct]
+        diagram.edges = [e for e in diagram.edges if e not in direct]
+        used = {key for e in diagram.edges + diagram.tabled for key in (e.source, e.target)}
+        diagram.nodes = {key: node for key, node in diagram.nodes.items() if key in used}
 
 
 def directed(edges: Sequence[Edge]) -> list[Edge]:

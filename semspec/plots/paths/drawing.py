@@ -11,13 +11,12 @@ from matplotlib.patches import Ellipse, FancyBboxPatch, PathPatch, Polygon, Rect
 from matplotlib.path import Path
 
 from semspec.plots.canvas import GREY, INK, extent
-from semspec.plots.paths.diagram import Diagram, Edge, Key, Node
+from semspec.plots.paths.diagram import Diagram, Edge, Node
 from semspec.plots.paths.layout import Layout
 from semspec.plots.paths.routing import Drawing, Router
 from semspec.results.definitions import Array
 
 NAME, NUMBER = 9.0, 7.5  # font sizes
-_ROW = 11.5  # of the table of covariances
 _HEAD = 5.0
 
 
@@ -58,8 +57,8 @@ def draw(axes: Axes, diagram: Diagram, drawing: Drawing, shift: Array) -> None:
         _arrow(axes, edge, curve + shift)
         backing = {"boxstyle": "square,pad=0.08", "fc": "white", "ec": "none"}
         if edge.kind == "slope":
-            backing = {"boxstyle": "round,pad=0.15", "fc": INK, "ec": "none"}
-        _number(axes, edge, label + shift, bbox=backing, ha="center")
+            backing = {"boxstyle": "round,pad=0.25", "fc": INK, "ec": "none"}
+        write(axes, edge, label + shift, bbox=backing, ha="center")
 
 
 def _node(axes: Axes, node: Node, centre: Array, half: Array) -> None:
@@ -79,7 +78,7 @@ def _node(axes: Axes, node: Node, centre: Array, half: Array) -> None:
         axes.text(x, y - extent(node.text, NAME)[1] / 2, node.note, size=NUMBER, **text)
 
 
-def _number(axes: Axes, edge: Edge, at: Array, **options: Any) -> None:
+def write(axes: Axes, edge: Edge, at: Array, **options: Any) -> None:
     colour = "white" if edge.kind == "slope" else GREY if edge.uncertain else INK
     slant = "italic" if edge.fixed else "normal"
     options |= {"size": NUMBER, "color": colour, "style": slant, "va": "center", "zorder": 5}
@@ -101,35 +100,3 @@ def _arrow(axes: Axes, edge: Edge, curve: Array) -> None:
     dashes: Any = (0, (4, 2.5)) if edge.uncertain else "solid"
     width = 1.0 if edge.kind in ("regression", "slope") else 0.65
     axes.add_artist(PathPatch(Path(curve), fill=False, ec=colour, lw=width, ls=dashes, zorder=2))
-
-
-class Table:
-    """The lower triangle of covariances that are not drawn as arcs."""
-
-    def __init__(self, diagram: Diagram, title: str) -> None:
-        self.title, self.edges = title, diagram.tabled
-        used = {key for e in self.edges for key in (e.source, e.target)}
-        self.keys: list[Key] = [key for key in diagram.nodes if key in used]
-        self.names = [diagram.nodes[key].text.replace("\n", " ") for key in self.keys]
-        self.labels = [f"{k + 1}  {name}" for k, name in enumerate(self.names)]
-        self.indent = max((extent(text, NUMBER)[0] for text in self.labels), default=0)
-        self.cell = max((extent(e.text, NUMBER)[0] for e in self.edges), default=0) + 9
-        width = max(self.indent + self.cell * (len(self.keys) - 1), extent(title, NUMBER)[0])
-        self.size = np.array([width, _ROW * (len(self.keys) + 3)]) * bool(self.edges)
-
-    def draw(self, axes: Axes, left: float, top: float) -> None:
-        if not self.edges:
-            return
-        text: dict[str, Any] = {"size": NUMBER, "color": INK, "va": "center"}
-        top -= 1.3 * _ROW
-        axes.text(left, top, self.title, **text)
-        for k, label in enumerate(self.labels):
-            axes.text(left, top - _ROW * (k + 2), label, **text)
-            if k:
-                axes.text(left + self.indent + self.cell * k, top - _ROW, str(k), ha="right", **text)
-        for row in (0.5, 1.5, len(self.keys) + 1.6):
-            axes.plot([left, left + self.size[0]], [top - _ROW * row] * 2, color=INK, lw=0.4)
-        for edge in self.edges:
-            column, row = sorted(map(self.keys.index, (edge.source, edge.target)))
-            at = np.array([left + self.indent + self.cell * (column + 1), top - _ROW * (row + 2)])
-            _number(axes, edge, at, ha="right")

@@ -29,6 +29,7 @@ class Placement:
     centre: Array  # (node, 2)
     half: Array  # half the width and height
     side: Indices  # -1 or 1 for an indicator in the left or right column, else 0
+    docked: NDArray[np.bool_]  # in a full column, so that lines meet it on its left or right
 
 
 class Layout:
@@ -41,11 +42,7 @@ class Layout:
         for e, (a, b) in zip(paths, self.links.tolist(), strict=True):
             if e.kind == "loading" and not nodes[b].latent:
                 self.items.setdefault(a, []).append(b)
-        # An indicator stands with the smallest of its factors.
-        self.owner = {
-            b: a for a in sorted(self.items, key=lambda a: (len(self.items[a]), a))[::-1]
-            for b in self.items[a]
-        }
+        self.owner = {b: self._owner(b) for own in self.items.values() for b in own}
         arcs = [(index[e.source], index[e.target]) for e in diagram.edges if e.kind == "covariance"]
         self.arcs = np.array(arcs, int).reshape(-1, 2)
         inputs = {i: [index[k] for k in node.inputs if k in index] for i, node in enumerate(nodes)}
@@ -54,12 +51,22 @@ class Layout:
         self.column = self._ranks(n, inputs)
         self.side = np.zeros(n, int)
         self._assign_sides()
+        self.docked = (self.side != 0) | ((self.column == self.column[:, None]).sum(axis=1) > 5)
+        self.shared = sum(map(len, self.items.values())) > 1.4 * len(self.owner)
+        # A node with a variance needs room for it.
+        own = [index[e.source] for e in diagram.edges if e.source == e.target]
+        self.headroom = np.where(np.isin(np.arange(n), own), 26.0, 13.0)
         self.half = half.copy()
         for side in (-1, 1):
             if (own := self.side == side).any():
                 self.half[own, 0] = half[own, 0].max()
         self.near = [[b if a == i else a for a, b in self.links if i in (a, b)] for i in range(n)]
         self._search()
+
+    def _owner(self, item: int) -> int:
+        """The factor beside which an indicator stands: its first, but not a general one."""
+        sizes = {a: len(own) for a, own in self.items.items() if item in own}
+        return next(a for a, size in sizes.items() if size <= 1.5 * min(sizes.values()))
 
     def _ranks(self, n: int, inputs: dict[int, list[int]]) -> Indices:
         """The longest chain of causes behind each node. A feedback loop is cut where it closes."""
@@ -126,11 +133,11 @@ class Layout:
                 room = np.abs(moved[others, 1] - moved[i, 1]) - self.half[others, 1]
                 if (room > self.half[i, 1] + 20).all() and (cost := self._cost(moved)) < best - 0.5:
                     best, centre = cost, moved
-        return Placement(centre, self.half, self.side)
+        return Placement(centre, self.half, self.side, self.docked)
 
     def _centres(self, order: Sequence[int], spread: float) -> Array:
         half, y = self.half, np.zeros(len(self.half))
-        between = (15 if self.facing else 5) + 14 * (spread - 1)
+        between = (17 if self.facing or self.shared else 5) + 14 * (spread - 1)
         for side in (-1, 1):
             top = 0.0
             for a in order:
@@ -143,10 +150,12 @@ class Layout:
                 top -= margin
             y[self.side == side] -= top / 2
         columns = [[i for i in order if self.column[i] == c] for c in sorted(set(self.column[order]))]
-        for own in columns * 2:
+        for k, own in enumerate(columns * 2):
+            if k == len(columns) and (self.side < 0).any() and (right := self.side > 0).any():
+                y[right] += np.median(y[columns[0]])  # outcomes face the middle of the causes
             wanted = [y[self.items.get(i) or self.near[i] or [i]].mean() for i in own]
             weights = [100.0 if i in self.items else 1.0 for i in own]
-            gaps = [half[a, 1] + half[b, 1] + 26 * spread for a, b in pairwise(own)]
+            gaps = [half[a, 1] + half[b, 1] + self.headroom[b] * spread for a, b in pairwise(own)]
             y[own] = _spaced(wanted, weights, gaps)
         return np.column_stack([self._across(y, spread), y])
 
@@ -157,7 +166,7 @@ class Layout:
         rise = np.abs(np.diff(y[self.links], axis=1))[:, 0] / np.maximum(last - first, 1)
         for c in sorted(set(self.column)):
             own, crossing = self.column == c, (first < c) & (last >= c)
-            gap = float(np.clip(40 + 0.4 * rise[crossing].max(initial=0), 58, 135))
+            gap = float(np.clip(40 + 0.4 * rise[crossing].max(initial=0), 58 + 36 * self.shared, 165))
             at += gap * spread + self.half[own, 0].max()
             x[own] = at
             at += self.half[own, 0].max()
@@ -165,15 +174,17 @@ class Layout:
 
     def _lines(self, centre: Array) -> tuple[Array, Array]:
         a, b = self.links.T
-        start, end = centre[a], centre[b].copy()
-        end[:, 0] += np.sign(start[:, 0] - end[:, 0]) * np.abs(self.side[b]) * self.half[b, 0]
+        start, end = centre[a], centre[b]
+        heading, reach = np.sign(end[:, 0] - start[:, 0]), self.docked * self.half[:, 0]
+        start[:, 0] += heading * reach[a]
+        end[:, 0] -= heading * reach[b]
         return start, end
 
-    def _hits(self, centre: Array) -> NDArray[np.bool_]:
+    def _hits(self, centre: Array, margin: float = 7.0) -> NDArray[np.bool_]:
         """`[link, node]`: whether the straight path touches a node that is not an indicator."""
         start, end = self._lines(centre)
         along, offset = (end - start)[:, None], centre[None, self.core] - start[:, None]
-        scale = self.half[self.core] + 8
+        scale = self.half[self.core] + margin
         along, offset = along / scale, offset / scale
         t = np.clip((along * offset).sum(axis=2) / (along**2).sum(axis=2).clip(1e-9), 0, 1)
         touching = np.linalg.norm(offset - t[:, :, None] * along, axis=2) < 1.1
@@ -185,7 +196,12 @@ class Layout:
         length = np.linalg.norm(end - start, axis=1).sum()
         length += np.linalg.norm(np.diff(centre[self.arcs], axis=1), axis=2).sum()
         crossed = crossings(start, end, start, end).sum() / 2
-        return float(4 * self._hits(centre).sum() + crossed + length / 2000)
+        # Readers look for factors in the order in which the model names them.
+        heights = centre[list(self.items), 1]
+        disorder = np.triu(heights[:, None] < heights - 1).sum()
+        apart = sum(abs(centre[a, 1] - centre[own, 1].mean()) for a, own in self.items.items())
+        hits = 3 * self._hits(centre, 0.0).sum() + 0.7 * self._hits(centre).sum()
+        return float(hits + crossed + 0.3 * disorder + apart / 100 + length / 2000)
 
 
 def crossings(a: Array, b: Array, c: Array, d: Array) -> NDArray[np.bool_]:

@@ -82,9 +82,9 @@ class Router:
         return np.asarray(self.centre[node] + direction / np.maximum(reach, 1e-9)[..., None])
 
     def _port(self, node: int, other: int, towards: Array) -> Array:
-        """An indicator is met on its side, since its neighbours stand above and below."""
+        """In a full column a node is met on its side, since others stand above and below."""
         across = np.sign(self.centre[other, 0] - self.centre[node, 0])
-        if not self.side[node] or not across:
+        if not self.placement.docked[node] or not across:
             return self._rim(node, towards)
         direction = towards - self.centre[node]
         slope = direction[..., 1] / np.maximum(np.abs(direction[..., 0]), 1.0)
@@ -96,7 +96,8 @@ class Router:
         """Cubic curves whose two control points stand aside by `bends[candidate]`."""
         a, b = self.ends[k]
         start, end = self._port(a, b, self.centre[b]), self._port(b, a, self.centre[a])
-        start, end = (p if self.side[i] else self.centre[i] for p, i in ((start, a), (end, b)))
+        docked = self.placement.docked
+        start, end = (p if docked[i] else self.centre[i] for p, i in ((start, a), (end, b)))
         chord = end - start
         normal = np.array([-chord[1], chord[0]]) / max(float(np.linalg.norm(chord)), 1e-9)
         inset = 0.2 if self.edges[k].kind == "covariance" else 0.3
@@ -114,7 +115,7 @@ class Router:
         a, b = self.ends[k]
         out = np.array([self.outward[a], 0.0])
         start, end = (self.centre[i] + out * (self.half[i, 0] + self.margin) for i in (a, b))
-        bulge = (16 + 3.2 * np.sqrt(self._span(k)) + 0.12 * self._span(k)) * out
+        bulge = min(12 + 0.7 * self._span(k), 9 * np.sqrt(self._span(k))) * out
         return np.asarray(_BERNSTEIN @ np.array([start, start + bulge, end + bulge, end]))[None]
 
     def _line(self, k: int) -> None:
@@ -129,7 +130,7 @@ class Router:
         rounds = [np.zeros((1, 2))] * (not arc and not mutual)
         rounds.append(np.column_stack([both, both]))
         rounds.append(np.array(list(product([0, *both[::2], *both[1::4]], repeat=2))[1:]))
-        usual = 14 + 0.22 * self._span(k) if arc else 0.0
+        usual = 16 + 0.3 * self._span(k) if arc else 0.0
         best = np.inf
         for bends in rounds:
             curves = self._candidates(k, bends)
@@ -139,7 +140,6 @@ class Router:
                 cost += self._crowding(curves, twins)
             if cost.min() < best:
                 best, clash = cost.min(), clashes[cost.argmin()]
-                self.curves.pop(k, None)
                 chosen = curves[cost.argmin()]
             if best < CLASH:
                 break
@@ -163,7 +163,11 @@ class Router:
         drawn = np.array([c[:: len(c) // 4] for c in self.curves.values()])
         coarse = curves[:, ::10]
         starts, ends = drawn[:, :-1].reshape(-1, 2), drawn[:, 1:].reshape(-1, 2)
-        cost = 0.6 * crossings(coarse[:, :-1], coarse[:, 1:], starts, ends).sum(axis=(1, 2))
+        weights = np.repeat([0.1 if self.edges[j].kind == "covariance" else 0.6 for j in self.curves], 4)
+        cost = crossings(coarse[:, :-1], coarse[:, 1:], starts, ends).sum(axis=1) @ weights
+        # An arc keeps to the side on which there are no paths.
+        middles = drawn[weights[::4] > 0.5, 2]
+        cost += 0.3 * (np.abs(curves[:, 40, :1] - middles[:, 0]) < 35).any(axis=1)
         for j in set(twins) & set(self.curves):
             cost += 50 * (np.linalg.norm(curves[:, 40] - self.curves[j][40], axis=1) < 24)
         return np.asarray(cost)

@@ -1,0 +1,1 @@
+"""A fit for other readers: HTML, and ArviZ."""

@@ -1,0 +1,78 @@
+"""`fit.to_arviz()`. The groups are built with xarray, which every version of ArviZ reads."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+import semspec
+from semspec.errors import SemspecError, warn
+from semspec.results.table import draw_names, drawn_rows
+
+if TYPE_CHECKING:
+    from semspec.results.fit import Fit
+
+
+def to_arviz(fit: Fit, log_likelihood: bool) -> Any:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces its successor
+            import arviz
+        import xarray
+    except ImportError:
+        raise SemspecError("to_arviz() needs ArviZ. Install it: pip install arviz") from None
+    posterior = fit._posterior
+    graph, sample, run = posterior.graph, posterior.spec.sample, posterior.run
+    chains, length, _ = posterior.values.shape
+    over = {"chain": np.arange(chains), "draw": np.arange(length)}
+    about = {"inference_library": "semspec", "inference_library_version": semspec.__version__}
+
+    def group(arrays: dict[str, Any], coords: dict[str, Any]) -> Any:
+        values = ((tuple(coords), array) for array in arrays.values())
+        return xarray.Dataset(dict(zip(_legal(arrays, coords), values, strict=True)), coords, about)
+
+    names = draw_names(graph)
+    draws = {names[i]: posterior.values[:, :, i].copy() for i in drawn_rows(graph)}
+    groups = {"prior" if run.prior_only else "posterior": group(draws, over)}
+    if not sample.from_moments:
+        rows = {"row": _coordinate(sample.index)}
+        for name, role in (("observed_data", "response"), ("constant_data", "covariate")):
+            own = (v.name for v in graph.variables.values() if v.role.endswith(role))
+            if columns := {variable: sample.values[variable].copy() for variable in own}:
+                groups[name] = group(columns, rows)
+    if log_likelihood and sample.from_moments:
+        warn("A fit to Moments has no rows, so it goes to ArviZ without a log-likelihood.")
+    elif log_likelihood and not run.prior_only:
+        clustered = sample.cluster is not None
+        units = {"cluster": _coordinate(sample.cluster_labels)} if clustered else rows
+        values = np.asarray(fit.log_likelihood()).reshape(chains, length, -1)
+        groups["log_likelihood"] = group({"responses": values}, over | units)
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(**groups)
+    return xarray.DataTree.from_dict(groups)
+
+
+def _legal(names: Iterable[str], dimensions: Iterable[str]) -> list[str]:
+    """xarray's trees take no `/` in a name, and no variable may be named like a dimension."""
+    names = list(names)
+    taken, found = {*names, *dimensions}, []
+    for name in names:
+        legal = name.replace("/", "\N{DIVISION SLASH}")
+        if legal != name or name in dimensions:
+            while legal in taken:
+                legal += "_"
+            taken.add(legal)
+        found.append(legal)
+    return found
+
+
+def _coordinate(index: pd.Index) -> Any:
+    """The data's own labels where they are plain and tell the rows apart, else positions."""
+    if not index.is_unique or isinstance(index, pd.MultiIndex):
+        return np.arange(len(index))
+    values = np.asarray(index)
+    return values if values.dtype.kind in "iufM" else np.array(list(map(str, values)))

@@ -1,0 +1,128 @@
+"""`fit.report(path)`: one HTML file that needs no other, and holds no script."""
+
+from __future__ import annotations
+
+import base64
+import html
+import io
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+import semspec
+from semspec import plots
+from semspec.errors import SemspecError
+from semspec.plots import canvas
+from semspec.plots.interaction import moderations
+from semspec.reports import tables
+from semspec.reports.markup import STYLE, escape, render
+from semspec.results.text import Section
+from semspec.storage.files import PathLike, check_writable, replacing
+
+if TYPE_CHECKING:
+    from semspec.results.fit import Fit
+
+_STYLE = """
+body { font: 15px/1.45 system-ui, sans-serif; color: #1a1a1a; background: #fff;
+       max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
+h1 { font-size: 1.6em; margin-bottom: .2em }
+h2 { margin-top: 1.8em; border-bottom: 1px solid #ccc }
+h3 { margin-bottom: .3em } h4 { margin: 1em 0 .2em }
+table { font-size: .92em } tbody tr:hover { background: #f4f4f4 }
+nav a { margin-right: .8em; color: #0060a0 }
+pre { background: #f4f4f4; padding: .8em; white-space: pre-wrap; overflow-wrap: anywhere }
+figure { margin: 1.2em 0 } img { max-width: 100% }
+footer { margin-top: 3em; color: #666; font-size: .85em }
+@media print { nav { display: none } body { font-size: 10pt; margin: 0 }
+               figure, tr { break-inside: avoid } h2, h3, h4 { break-after: avoid } }
+"""
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_DESCRIPTIONS = {
+    "paths": "Path diagram",
+    "trace": "Trace plots",
+    "forest": "Estimates with intervals",
+    "density": "Densities of the parameters",
+    "ppc": "Predictive checks",
+    "interaction": "Interactions and simple slopes",
+    "classes": "Class profiles",
+    "n_classes": "Probabilities of the number of classes",
+    "permutation": "Draws under randomly permuted class labels",
+}
+
+
+def write_report(fit: Fit, path: PathLike, prob: float, hpd: bool) -> None:
+    check_writable(path)
+    content = page(fit, prob, hpd).encode("utf-8", "backslashreplace")
+    with replacing(path) as file:
+        file.write(content)
+
+
+def page(fit: Fit, prob: float, hpd: bool) -> str:
+    posterior, interval = fit._posterior, {"prob": prob, "hpd": hpd}
+    graph = posterior.graph
+    header, *rest = fit._sections(prob, hpd)
+    warnings = [s for s in rest if s.title == "Warnings"]
+    estimates = [s for s in rest if s not in warnings and s.title != "Model fit"]
+    lines = "\n".join(map(escape, tables.model_lines(posterior.spec.text)))
+
+    def figure(kind: str, **options: Any) -> str:
+        return _or_why_not(_DESCRIPTIONS[kind], lambda: _figure(fit, kind, options))
+
+    chapters = {
+        "Model": [f"<pre>{lines}</pre>", render(tables.options(posterior)), figure("paths", **interval)],
+        "Data": [render(tables.data(posterior))],
+        "Priors": [render(tables.priors(posterior))],
+        "Convergence": [render(tables.convergence(posterior)), figure("trace")],
+        "Estimates": [render(estimates), *(figure(k, **interval) for k in ("forest", "density"))],
+    }
+    if moderations(graph):
+        chapters["Interactions"] = [figure("interaction", **interval)]
+    if graph.mixture is not None:
+        chapters["Classes"] = [
+            *([figure("n_classes")] if graph.mixture.k is None else []),
+            figure("classes", **interval),
+            *([figure("permutation")] if graph.n_classes > 1 else []),
+        ]
+    checks = _or_why_not("Model fit", lambda: render(tables.checks(fit)))
+    chapters["Checks"] = [checks, figure("ppc")]
+
+    title = escape(header.title.removeprefix("semspec: "))
+    links = " ".join(f'<a href="#{name.lower()}">{name}</a>' for name in chapters)
+    body = [f"<h1>{title}</h1>", f"<nav>{links}</nav>"]
+    body.append(render([Section("", facts=header.facts), *warnings]))
+    for name, parts in chapters.items():
+        body += [f'<h2 id="{name.lower()}">{name}</h2>', *parts]
+    return "\n".join(
+        [
+            '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f"<title>{title}</title>\n<style>{_STYLE}{STYLE}</style>\n</head>",
+            '<body class="semspec">',
+            *body,
+            f"<footer>Written by semspec {semspec.__version__}.</footer>\n</body>\n</html>\n",
+        ]
+    )
+
+
+def _or_why_not(what: str, make: Callable[[], str]) -> str:
+    """A part that this model does not have must not cost the rest of the report."""
+    try:
+        return make()
+    except SemspecError as error:
+        return f"<p>{what}: not available. {escape(error)}</p>"
+
+
+def _figure(fit: Fit, kind: str, options: dict[str, Any]) -> str:
+    figure = Figure()
+    lacking = plots.draw(figure, fit, kind, options)
+    # Outlines look the same everywhere, but the browser may have fonts that matplotlib lacks.
+    settings: dict[Any, Any] = {"svg.fonttype": "none" if lacking else "path"}
+    settings |= {"svg.hashsalt": "semspec", "svg.image_inline": True}
+    with canvas.style(), mpl.rc_context(settings):
+        figure.savefig(image := io.BytesIO(), format="svg", dpi=130, metadata={"Date": None})
+    source = "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+    about, width = html.escape(_DESCRIPTIONS[kind]), round(112 * figure.get_figwidth())
+    return f'<figure><img alt="{about}" width="{width}" src="{source}"></figure>'

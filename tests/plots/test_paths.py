@@ -1,0 +1,140 @@
+"""The path diagram, measured with matplotlib's renderer and not with the layout's own geometry."""
+
+from itertools import combinations
+
+import numpy as np
+import pytest
+from matplotlib.patches import Ellipse, FancyBboxPatch, PathPatch, Polygon, Rectangle
+
+import semspec
+from tests.support import models
+from tests.support.figures import noise, texts
+from tests.support.fitting import items, model_text
+from tests.support.made_up import made_up_fit
+
+_ENDS = np.cumsum([0, 3, 3, 3, 2, 3, 3, 3, 3, 3])
+MEASURED = "".join(
+    f"f{k} =~ {' + '.join(items(a + 1, b))}\n"
+    for k, (a, b) in enumerate(zip(_ENDS, _ENDS[1:], strict=False))
+)
+TWO_LEVELS = "level: 1\nfw =~ y1+y2+y3\nfw ~ rv('s')*x1\nlevel: 2\nfb =~ y1+y2+y3\nfb + s ~ w"
+CASES = {
+    "26 indicators": (MEASURED + f"f0 ~ {'+'.join(items(1, 8, 'f'))} + f1:f2 + f3^2 + x1", {}),
+    "26 indicators in a chain": (
+        MEASURED + "f4 + f5 ~ f1 + f2 + f3; f6 ~ f4 + f5 + f1; f7 ~ f6 + f4:f5; f0 ~ f7 + f8 + f1",
+        {},
+    ),
+    "one factor": (f"f =~ {' + '.join(items(1, 26))}; y1 ~~ y2 + y20; f ~ x1 + x2", {}),
+    "democracy": (models.DEMOCRACY, {}),
+    "bifactor": (model_text(models.BIFACTOR), {"orthogonal": True, "std_lv": True}),
+    "growth": (model_text(models.GROWTH) + "i + s ~ x1 + x2; y2 ~ x3", {"growth": True}),
+    "panel": (model_text(models.PANEL), {}),
+    "mediators": ("m1 ~ x1; m2 ~ m1 + x1; y1 ~ m1 + m2 + x1 + arm + x1:arm", {}),
+    "feedback": ("y1 ~ y2 + x1; y2 ~ y1 + x2 + I(exp(x3)); y1 ~~ y2", {}),
+    "two levels": (TWO_LEVELS, {"cluster": "cluster"}),
+    "classes": ("f =~ y1 + y2 + y3; mixture(K=3); class ~ x1 + x2", {}),
+    "variances alone": ("y1 ~~ y1; y2 ~~ y2", {}),
+}
+
+
+def overlaps(figure):
+    figure.canvas.draw()
+    (axes,) = figure.axes
+    shapes = [p for p in axes.patches if isinstance(p, Ellipse | Rectangle | FancyBboxPatch)]
+    boxes = [p.get_window_extent() for p in shapes]
+    words = [(t.get_text(), t.get_window_extent().padded(-0.7), t.zorder == 4) for t in axes.texts]
+    found = [f"nodes at {a}" for a, b in combinations(boxes, 2) if a.overlaps(b)]
+    found += [f"{a[0]} and {b[0]}" for a, b in combinations(words, 2) if a[1].overlaps(b[1])]
+    lines = [p.get_transform().transform(p.get_path().vertices) for p in axes.patches if isinstance(p, PathPatch)]
+    points = np.vstack(lines)
+    for shape, box in zip(shapes, boxes, strict=True):
+        z = np.abs(points - box.corners().mean(axis=0)) / (box.size / 2 - 1.5)
+        if ((z**2).sum(axis=1) if isinstance(shape, Ellipse) else z.max(axis=1)).min() < 1:
+            found.append(f"a line through {box}")
+    for text, box, is_name in words:
+        corners = box.corners()
+        inside = [shape.contains_points(corners, radius=0) for shape in shapes]
+        if not (any(x.all() for x in inside) if is_name else not np.any(inside)):
+            found.append(f"{text} and a node")
+        if not all(figure.bbox.contains(*corner) for corner in corners):
+            found.append(f"{text} is cut off")
+    return found
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_nothing_overlaps(case):
+    text, options = CASES[case]
+    assert not overlaps(made_up_fit(text, noise(), sd=0.2, **options).plot("paths"))
+
+
+def test_long_names_fit_their_nodes():
+    names = {"y1": "How satisfied are you with your life as a whole these days?", "f": "Well-being"}
+    figure = made_up_fit("f =~ y1 + y2 + y3; f ~ x1", noise()).plot("paths", names=names)
+    assert "Well-being" in texts(figure) and not overlaps(figure)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(40))
+def test_nothing_overlaps_in_random_structures(seed):
+    rng = np.random.default_rng(seed)
+    pairs = [f"f{b} ~ f{a}" for a, b in combinations(rng.permutation(9), 2) if rng.random() < 0.3]
+    pairs += [f"y{a} ~~ y{b}" for a, b in rng.choice(range(1, 27), (3, 2), replace=False)]
+    pairs += [f"f{rng.integers(9)} ~ x1", f"f0 =~ y{rng.integers(4, 27)}"]
+    assert not overlaps(made_up_fit(MEASURED + "\n".join(pairs), noise(), sd=0.2).plot("paths"))
+
+
+def test_each_number_lies_on_the_arrow_from_cause_to_effect():
+    values = {"f=~y2": 0.11, "f=~y3": -0.22, "f~x1": 0.33, "m1~f": 0.44, "m1~x1": 0.55}
+    text = "f =~ y1 + y2 + y3; f ~ x1; m1 ~ f + x1"
+    (axes,) = made_up_fit(text, noise(), values).plot("paths").axes
+    names = {t.get_text(): np.array(t.get_position()) for t in axes.texts if t.zorder == 4}
+    lines = [p.get_path().vertices for p in axes.patches if isinstance(p, PathPatch)]
+    tips = np.array([p.get_xy()[0] for p in axes.patches if isinstance(p, Polygon)])
+
+    def nearest(point):
+        return min(names, key=lambda name: np.linalg.norm(names[name] - point))
+
+    found = {}
+    for label in (t for t in axes.texts if t.zorder == 5 and t.get_text()[-1] != "0"):
+        line = min(lines, key=lambda v: np.linalg.norm(v - label.get_position(), axis=1).min())
+        tail, head = sorted(line[[0, -1]], key=lambda p: -np.linalg.norm(tips - p, axis=1).min())
+        found[nearest(tail), nearest(head)] = label.get_text()
+    assert found == {
+        ("f", "y1"): "1",
+        ("f", "y2"): "0.11",
+        ("f", "y3"): "−0.22",
+        ("x1", "f"): "0.33",
+        ("f", "m1"): "0.44",
+        ("x1", "m1"): "0.55",
+    }
+
+
+def test_products_groups_levels_and_classes_are_shown():
+    def shown(case, **options):
+        text, own = CASES[case]
+        return set(texts(made_up_fit(text, noise(), **own, **options).plot("paths")))
+
+    assert {"f1 × f2", "f3²", "Covariances"} <= shown("26 indicators")
+    assert {"arm = a", "arm = c", "exp(x3)"} <= shown("feedback", group="arm")
+    assert {"Within", "Between", "s"} <= shown("two levels")
+    assert {"Class 3 (33%)", "Log odds against class 3", "class 2"} <= shown("classes")
+
+
+def test_each_group_has_its_own_numbers():
+    fit = made_up_fit("y1 ~ x1", noise(), {"y1~x1": 0.12, "y1~x1.g2": 0.77}, group="arm")
+    shown = texts(fit.plot("paths", group="b"))
+    assert "0.77" in shown and "0.12" not in shown and "arm = a" not in shown
+    with pytest.raises(semspec.ModelError, match="The groups are 'a', 'b', 'c'"):
+        fit.plot("paths", group="d")
+
+
+def test_standardized_numbers_are_the_summarys():
+    fit = made_up_fit("f =~ y1 + y2 + y3", noise(), {"f~~f": 3.0})
+    loading = fit.summary(standardized=True)["mean"].iloc[0]
+    assert f"{loading:.2f}" == "0.87" and "0.87" in texts(fit.plot("paths", standardized=True))
+
+
+def test_a_covariate_of_many_indicators_is_listed():
+    ys = " + ".join(items(1, 10))
+    figure = made_up_fit(f"f =~ {ys}; {ys} ~ x1", noise(), {"y7~x1": 0.66}).plot("paths")
+    assert {"y7 ~ x1", "0.66"} <= set(texts(figure)) and not overlaps(figure)
