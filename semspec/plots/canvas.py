@@ -93,7 +93,9 @@ def size(figure: Figure, width: float, height: float) -> None:
 
 def caption(figure: Figure, *sentences: str) -> None:
     """Small print under the panels."""
-    text = textwrap.fill(visible(" ".join(filter(None, sentences))), int(16 * figure.get_figwidth()))
+    text = textwrap.fill(
+        visible(" ".join(filter(None, sentences))), int(16 * figure.get_figwidth())
+    )
     figure.supxlabel(text, fontsize=7.5, color="#444444", x=0.01, ha="left")
     figure.set_figheight(figure.get_figheight() + 0.13 * text.count("\n"))
 
@@ -130,7 +132,7 @@ def extent(text: str, points: float) -> tuple[float, float]:
 
 @lru_cache(4096)
 def _width(line: str, points: float, family: tuple[str, ...]) -> float:
-    font = font_manager.FontProperties([*family, *_fonts_for(line)[0]], size=points)
+    font = font_manager.FontProperties(family=[*family, *_fonts_for(line)[0]], size=points)
     return float(text_to_path.get_text_width_height_descent(line, font, ismath=False)[0])
 
 

@@ -86,7 +86,9 @@ def _columns(figure: Figure, heights: dict[str, float]) -> list[tuple[Axes, str]
     longest = max(sum(heights[kind] for kind in column) for column in columns)
     canvas.size(figure, canvas.WIDTH if len(columns) > 1 else 5.0, longest + 0.3)
     found = []
-    for part, column in zip(figure.subfigures(1, len(columns), squeeze=False)[0], columns, strict=True):
+    for part, column in zip(
+        figure.subfigures(1, len(columns), squeeze=False)[0], columns, strict=True
+    ):
         ratios = [heights[kind] - 0.45 for kind in column]
         spare = longest - sum(heights[kind] for kind in column)
         cells = part.add_gridspec(len(column) + 1, 1, height_ratios=[*ratios, spare + 0.001])

@@ -90,7 +90,9 @@ def _chosen(graph: ModelGraph, wanted: tuple[Any, Any, Any]) -> list[tuple[str, 
         )
     for outcome, first, second in every:
         turns = ((outcome, first, second), (outcome, second, first))
-        found += [t for t in turns if all(w in (None, x) for w, x in zip(wanted, t, strict=True))][:1]
+        found += [t for t in turns if all(w in (None, x) for w, x in zip(wanted, t, strict=True))][
+            :1
+        ]
     if not found:
         listed = "; ".join(f"{o} ~ {p}:{m}" for o, p, m in every)
         raise ModelError(f"No term of the model has those variables. It has {listed}.")
@@ -98,7 +100,11 @@ def _chosen(graph: ModelGraph, wanted: tuple[Any, Any, Any]) -> list[tuple[str, 
 
 
 def _band(
-    axes: Axes, span: list[tuple[Any, float]], draws: list[Array], k: int, interval: tuple[float, bool]
+    axes: Axes,
+    span: list[tuple[Any, float]],
+    draws: list[Array],
+    k: int,
+    interval: tuple[float, bool],
 ) -> Any:
     """A curve with its band, or points with bars where the axis holds categories."""
     found, colour = describe(np.column_stack(draws), *interval), canvas.colour(k)
@@ -116,7 +122,9 @@ def _band(
 def _expected(axes: Axes, equation: Equation, at: object, interval: tuple[float, bool]) -> None:
     span, curve = equation.span(equation.predictor), equation.predictor == equation.moderator
     if curve and at is not None:
-        raise SemspecError(f"at= needs a moderator, and this term has {equation.predictor!r} alone.")
+        raise SemspecError(
+            f"at= needs a moderator, and this term has {equation.predictor!r} alone."
+        )
     points = [("", 0.0, 0.0)] if curve else equation.points(at)
     lines = [
         _band(axes, span, [equation.expected(x, value) for _, x in span], k, interval)

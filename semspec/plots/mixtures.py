@@ -37,7 +37,9 @@ def n_classes(figure: Figure, fit: Fit) -> None:
     k, bars = np.arange(1, last + 1), panels[0]
     bars.bar(k, found.probability[:last], color="#cccccc")
     prior = fit._posterior.run.prior_only
-    bars.set(xlabel="number of classes K", ylabel="P(K)" if prior else "P(K | data)", ylim=(0, 1.03))
+    bars.set(
+        xlabel="number of classes K", ylabel="P(K)" if prior else "P(K | data)", ylim=(0, 1.03)
+    )
     bars.xaxis.set_major_locator(MaxNLocator(10, integer=True, min_n_ticks=1))
     if not found.auto:
         canvas.caption(figure, "The model fixes K. With mixture(K=auto) it is estimated.")
@@ -103,7 +105,9 @@ def permutation(figure: Figure, fit: Fit, parameters: object = None) -> None:
         raise ModelError("The permutation plot needs two parameters that differ between classes.")
     draws = np.arange(len(posterior.flat))[:: len(posterior.flat) // _POINTS + 1]
     # Under a random permutation, the class that is called 1 is any class with equal chance.
-    first = np.random.default_rng(posterior.run.seed or 0).integers(graph.n_classes, size=len(draws))
+    first = np.random.default_rng(posterior.run.seed or 0).integers(
+        graph.n_classes, size=len(draws)
+    )
     x, *others = (posterior.flat[draws, table[first, j]] for j in chosen)
     best, *names = (_name(posterior, table[0, j]) for j in chosen)
     for axes, y, name in zip(canvas.grid(figure, len(others), 3, 1.9), others, names, strict=True):

@@ -69,7 +69,9 @@ def ppc(figure: Figure, fit: Fit, variables: object = None) -> None:
 def _chosen(responses: list[str], wanted: object) -> list[str]:
     if wanted is None:
         return responses[:_MOST]
-    names = list(wanted) if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]
+    names = (
+        list(wanted) if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]
+    )
     for name in names or [""]:
         if name not in responses:
             hint = suggestion(str(name), responses)
@@ -83,7 +85,9 @@ def _discrepancy(axes: Axes, posterior: Posterior) -> None:
     axes.plot(x, y, ".", color=canvas.colour(0), ms=2, alpha=0.4, mew=0.3, rasterized=True)
     ends = [min(x.min(), y.min()), max(x.max(), y.max())]
     axes.plot(ends, ends, color=canvas.INK, lw=0.8)
-    axes.set(xlabel="observed", ylabel="replicated", title=f"Discrepancy, p = {np.mean(y >= x):.3f}")
+    axes.set(
+        xlabel="observed", ylabel="replicated", title=f"Discrepancy, p = {np.mean(y >= x):.3f}"
+    )
     axes.locator_params(nbins=4)
 
 

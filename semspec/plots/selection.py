@@ -46,7 +46,9 @@ def named(graph: ModelGraph, wanted: object) -> list[int]:
 
     A name without a suffix for group, class or level stands for the row in all of them.
     """
-    words = list(wanted) if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]
+    words = (
+        list(wanted) if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]
+    )
     if not words or not all(isinstance(word, str) for word in words):
         raise SemspecError('parameters must list names, as in parameters=["f=~y2", "regressions"].')
     names, rows, found = draw_names(graph), graph.parameters, list[int]()

@@ -71,7 +71,11 @@ def page(fit: Fit, prob: float, hpd: bool) -> str:
         return _or_why_not(_DESCRIPTIONS[kind], lambda: _figure(fit, kind, options))
 
     chapters = {
-        "Model": [f"<pre>{lines}</pre>", render(tables.options(posterior)), figure("paths", **interval)],
+        "Model": [
+            f"<pre>{lines}</pre>",
+            render(tables.options(posterior)),
+            figure("paths", **interval),
+        ],
         "Data": [render(tables.data(posterior))],
         "Priors": [render(tables.priors(posterior))],
         "Convergence": [render(tables.convergence(posterior)), figure("trace")],

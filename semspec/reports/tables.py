@@ -34,7 +34,10 @@ def model_lines(text: str) -> list[str]:
 def options(posterior: Posterior) -> list[Section]:
     defaults = inspect.signature(specify).parameters
     facts = tuple(
-        (name, listing(value, 1000, quote=False) if isinstance(value, list | tuple) else label(value))
+        (
+            name,
+            listing(value, 1000, quote=False) if isinstance(value, list | tuple) else label(value),
+        )
         for name, value in posterior.spec.options.items()
         if value and value != defaults[name].default
     )
@@ -58,7 +61,9 @@ def data(posterior: Posterior) -> list[Section]:
             continue
         column = pd.Series(x)
         row |= {"Mean": column.mean(), "SD": column.std()}
-        numeric.append(row if sample.from_moments else row | {"Min": column.min(), "Max": column.max()})
+        numeric.append(
+            row if sample.from_moments else row | {"Min": column.min(), "Max": column.max()}
+        )
     parts = (("Numeric variables", numeric), ("Categorical variables", categorical))
     return [Section(title, pd.DataFrame(rows)) for title, rows in parts if rows]
 
@@ -70,7 +75,9 @@ def priors(posterior: Posterior) -> list[Section]:
         if p.free:
             alike.setdefault(text, []).append(name)
     table = pd.DataFrame({"Prior": list(alike), "Parameters": list(map(", ".join, alike.values()))})
-    note = "Priors are in the data's own units. Those that the model does not set are scaled to them."
+    note = (
+        "Priors are in the data's own units. Those that the model does not set are scaled to them."
+    )
     return [Section("", table, lines=(note,))]
 
 
@@ -98,6 +105,8 @@ def checks(fit: Fit) -> list[Section]:
     table = pd.DataFrame({"": found.index, "Value": found["value"], "MC error": found["mcse"]})
     sections = [Section("Model fit", table, lines=("A p-value near 0 means misfit.",))]
     if len(pairs := fit.residuals(pairs=True).head(_WORST)):
-        pairs = pairs.rename(columns={"lhs": "Variable", "rhs": "With"}).rename(columns=str.capitalize)
+        pairs = pairs.rename(columns={"lhs": "Variable", "rhs": "With"}).rename(
+            columns=str.capitalize
+        )
         sections.append(Section("Largest residual correlations", pairs))
     return sections

@@ -10,7 +10,6 @@ import pytest
 from matplotlib.figure import Figure
 
 import semspec
-
 from tests.support.figures import noise, texts
 from tests.support.made_up import by_name, made_up_fit
 

@@ -1,6 +1,6 @@
 """The path diagram, measured with matplotlib's renderer and not with the layout's own geometry."""
 
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import numpy as np
 import pytest
@@ -15,7 +15,7 @@ from tests.support.made_up import made_up_fit
 _ENDS = np.cumsum([0, 3, 3, 3, 2, 3, 3, 3, 3, 3])
 MEASURED = "".join(
     f"f{k} =~ {' + '.join(items(a + 1, b))}\n"
-    for k, (a, b) in enumerate(zip(_ENDS, _ENDS[1:], strict=False))
+    for k, (a, b) in enumerate(pairwise(_ENDS))
 )
 TWO_LEVELS = "level: 1\nfw =~ y1+y2+y3\nfw ~ rv('s')*x1\nlevel: 2\nfb =~ y1+y2+y3\nfb + s ~ w"
 CASES = {
@@ -38,14 +38,17 @@ CASES = {
 
 
 def overlaps(figure):
-    figure.canvas.draw()
     (axes,) = figure.axes
     shapes = [p for p in axes.patches if isinstance(p, Ellipse | Rectangle | FancyBboxPatch)]
     boxes = [p.get_window_extent() for p in shapes]
     words = [(t.get_text(), t.get_window_extent().padded(-0.7), t.zorder == 4) for t in axes.texts]
     found = [f"nodes at {a}" for a, b in combinations(boxes, 2) if a.overlaps(b)]
     found += [f"{a[0]} and {b[0]}" for a, b in combinations(words, 2) if a[1].overlaps(b[1])]
-    lines = [p.get_transform().transform(p.get_path().vertices) for p in axes.patches if isinstance(p, PathPatch)]
+    lines = [
+        p.get_transform().transform(p.get_path().vertices)
+        for p in axes.patches
+        if isinstance(p, PathPatch)
+    ]
     points = np.vstack(lines)
     for shape, box in zip(shapes, boxes, strict=True):
         z = np.abs(points - box.corners().mean(axis=0)) / (box.size / 2 - 1.5)
@@ -53,7 +56,8 @@ def overlaps(figure):
             found.append(f"a line through {box}")
     for text, box, is_name in words:
         corners = box.corners()
-        inside = [shape.contains_points(corners, radius=0) for shape in shapes]
+        near = [shape for shape, own in zip(shapes, boxes, strict=True) if own.overlaps(box)]
+        inside = [shape.contains_points(corners, radius=0) for shape in near]
         if not (any(x.all() for x in inside) if is_name else not np.any(inside)):
             found.append(f"{text} and a node")
         if not all(figure.bbox.contains(*corner) for corner in corners):
@@ -117,7 +121,7 @@ def test_products_groups_levels_and_classes_are_shown():
     assert {"f1 × f2", "f3²", "Covariances"} <= shown("26 indicators")
     assert {"arm = a", "arm = c", "exp(x3)"} <= shown("feedback", group="arm")
     assert {"Within", "Between", "s"} <= shown("two levels")
-    assert {"Class 3 (33%)", "Log odds against class 3", "class 2"} <= shown("classes")
+    assert {"Class 3", "Log odds against class 3", "class 2"} <= shown("classes")
 
 
 def test_each_group_has_its_own_numbers():

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from semspec.data.words import label, listing, suggestion
 from semspec.errors import ModelError, SemspecError
+from semspec.mixture.summary import class_table
 from semspec.plots import canvas
 from semspec.plots.chains import estimates, interval_name, source
 from semspec.plots.paths.diagram import Builder, Diagram
@@ -115,9 +116,11 @@ def _panels(posterior: Posterior, builder: Builder, group: int) -> list[Diagram]
     found = []
     for klass in range(graph.n_classes):
         own = f"Class {klass + 1}" if graph.mixture else ""
-        for i in graph.block(group, klass):
-            if graph.parameters[i].kind == "weight":
-                own += f" ({posterior.flat[:, i].mean():.0%})"
+        weights = [i for i in graph.block(group, klass) if graph.parameters[i].kind == "weight"]
+        if weights:
+            own += f" ({posterior.flat[:, weights[0]].mean():.0%})"
+        elif posterior.mixture is not None and graph.n_groups == 1:
+            own += f" ({class_table(posterior)['share'].iloc[klass]:.0%})"
         found.append(builder.block(title(own, "Within" * (graph.n_levels > 1)), group, klass, 1))
     if graph.n_levels > 1:
         found.append(builder.block(title("Between"), group, 0, 2))

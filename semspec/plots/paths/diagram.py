@@ -12,7 +12,7 @@ from semspec.plots.canvas import wrapped
 from semspec.results.definitions import Array
 from semspec.results.integration import factors
 from semspec.results.table import term_name
-from semspec_parser.expressions import ONE, Call, Dummy, Expr, Name, leaves
+from semspec_parser.expressions import ONE, Call, Expr, Name, leaves
 from semspec_parser.graph import CLASS, ModelGraph, Parameter
 
 Key = Hashable  # an equation or variable by its name, or a term
@@ -178,7 +178,10 @@ class Builder:
         tiny = abs(mean) < 0.1 and 0 < sd < 0.005 and not self.standardized
         if tiny:
             return f"{mean:.2g}".replace("-", "−")
-        return number(mean if abs(mean) >= 0.005 or not sd else 0.0, self._is_fixed(self.graph.parameters[row]))
+        return number(
+            mean if abs(mean) >= 0.005 or not sd else 0.0,
+            self._is_fixed(self.graph.parameters[row]),
+        )
 
     def _edge(self, kind: Kind, source: Key, target: Key, row: int) -> Edge:
         p = self.graph.parameters[row]

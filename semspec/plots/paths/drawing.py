@@ -71,7 +71,9 @@ def _node(axes: Axes, node: Node, centre: Array, half: Array) -> None:
     elif node.shape == "box":
         axes.add_artist(Rectangle(corner, width, height, **look))
     else:
-        axes.add_artist(FancyBboxPatch(corner, width, height, "round,pad=0,rounding_size=6", **look))
+        axes.add_artist(
+            FancyBboxPatch(corner, width, height, "round,pad=0,rounding_size=6", **look)
+        )
     text: dict[str, Any] = {"ha": "center", "va": "center", "color": INK, "zorder": 4}
     axes.text(x, y + 0.6 * NUMBER * bool(node.note) - 0.5, node.text, size=NAME, **text)
     if node.note:

@@ -37,7 +37,9 @@ class Layout:
         index = {key: i for i, key in enumerate(diagram.nodes)}
         nodes, n = list(diagram.nodes.values()), len(index)
         paths = directed(diagram.edges)
-        self.links = np.array([(index[e.source], index[e.target]) for e in paths], int).reshape(-1, 2)
+        self.links = np.array([(index[e.source], index[e.target]) for e in paths], int).reshape(
+            -1, 2
+        )
         self.items: dict[int, list[int]] = {}
         for e, (a, b) in zip(paths, self.links.tolist(), strict=True):
             if e.kind == "loading" and not nodes[b].latent:
@@ -141,7 +143,9 @@ class Layout:
         for side in (-1, 1):
             top = 0.0
             for a in order:
-                own = [b for b in self.items.get(a, ()) if self.owner[b] == a and self.side[b] == side]
+                own = [
+                    b for b in self.items.get(a, ()) if self.owner[b] == a and self.side[b] == side
+                ]
                 need = sum(2 * half[b, 1] + between for b in own)
                 margin = max(4.0, half[a, 1] + 13 * spread - need / 2) if own else 0.0
                 top -= margin
@@ -149,7 +153,9 @@ class Layout:
                     y[b], top = top - half[b, 1] - between / 2, top - 2 * half[b, 1] - between
                 top -= margin
             y[self.side == side] -= top / 2
-        columns = [[i for i in order if self.column[i] == c] for c in sorted(set(self.column[order]))]
+        columns = [
+            [i for i in order if self.column[i] == c] for c in sorted(set(self.column[order]))
+        ]
         for k, own in enumerate(columns * 2):
             if k == len(columns) and (self.side < 0).any() and (right := self.side > 0).any():
                 y[right] += np.median(y[columns[0]])  # outcomes face the middle of the causes
@@ -166,7 +172,9 @@ class Layout:
         rise = np.abs(np.diff(y[self.links], axis=1))[:, 0] / np.maximum(last - first, 1)
         for c in sorted(set(self.column)):
             own, crossing = self.column == c, (first < c) & (last >= c)
-            gap = float(np.clip(40 + 0.4 * rise[crossing].max(initial=0), 58 + 36 * self.shared, 165))
+            gap = float(
+                np.clip(40 + 0.4 * rise[crossing].max(initial=0), 58 + 36 * self.shared, 165)
+            )
             at += gap * spread + self.half[own, 0].max()
             x[own] = at
             at += self.half[own, 0].max()

@@ -61,7 +61,11 @@ class Router:
             self._line(k)
         for k, edge in edges:
             if k not in self.curves:
-                self._stub(k, np.radians([90, 270, 0, 180, *range(30, 360, 30), 45, 135, 225, 315]), edge.kind == "variance")
+                self._stub(
+                    k,
+                    np.radians([90, 270, 0, 180, *range(30, 360, 30), 45, 135, 225, 315]),
+                    edge.kind == "variance",
+                )
         for k in lines:
             self._label(k)
         corners = [self.boxes[:, :2] + sign * self.boxes[:, 2:] for sign in (-1, 1)]
@@ -163,7 +167,9 @@ class Router:
         drawn = np.array([c[:: len(c) // 4] for c in self.curves.values()])
         coarse = curves[:, ::10]
         starts, ends = drawn[:, :-1].reshape(-1, 2), drawn[:, 1:].reshape(-1, 2)
-        weights = np.repeat([0.1 if self.edges[j].kind == "covariance" else 0.6 for j in self.curves], 4)
+        weights = np.repeat(
+            [0.1 if self.edges[j].kind == "covariance" else 0.6 for j in self.curves], 4
+        )
         cost = crossings(coarse[:, :-1], coarse[:, 1:], starts, ends).sum(axis=1) @ weights
         # An arc keeps to the side on which there are no paths.
         middles = drawn[weights[::4] > 0.5, 2]

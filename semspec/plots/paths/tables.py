@@ -38,7 +38,9 @@ class Table:
         for k, label in enumerate(self.labels):
             axes.text(left, top - _ROW * (k + 2), label, **_TEXT)
             if k:
-                axes.text(left + self.indent + self.cell * k, top - _ROW, str(k), ha="right", **_TEXT)
+                axes.text(
+                    left + self.indent + self.cell * k, top - _ROW, str(k), ha="right", **_TEXT
+                )
         for row in (0.5, 1.5, len(self.keys) + 1.6):
             axes.plot([left, left + self.size[0]], [top - _ROW * row] * 2, color=INK, lw=0.4)
         for edge in self.edges:
