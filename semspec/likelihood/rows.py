@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from semspec import memory
 from semspec.checks.replication import generator, require_data
 from semspec.compiler.arrangement import Indices
 from semspec.compiler.columns import Array
@@ -146,6 +147,8 @@ def score_draws(
 ) -> pd.DataFrame:
     keys, positions = _latents(posterior, level, intercepts), _spread(posterior, m)
     rows = _rows(posterior, newdata, "score_draws()")
+    size = 24.0 * len(positions) * len(rows.sample) * (len(keys) + 1)
+    memory.require(size, "score_draws()", "Ask for fewer draws.")
     draws = rows.draws(keys, positions, generator(posterior, 10))
     parts = [_frame(rows.sample, keys, found) for found in draws]
     return pd.concat(parts, keys=range(len(parts)), names=["draw", *parts[0].index.names])
@@ -170,6 +173,8 @@ def imputations(posterior: Posterior, m: object) -> list[pd.DataFrame]:
             column = frames.column(spec.frame, name, spec.coding.na_values, "")
             gaps[name] |= column.isna().to_numpy()
     gaps = {name: absent for name, absent in gaps.items() if absent.any()}
+    size = float(spec.frame.memory_usage().sum()) * len(positions)
+    memory.require(size, "imputations()", "Ask for fewer, or fit with fewer columns in the data.")
     completed = []
     for known in Rows(posterior, spec.sample).completions(positions, generator(posterior, 11)):
         completed.append(frame := spec.frame.copy())

@@ -1,22 +1,9 @@
-"""Refusing a run that cannot fit in memory, before it starts."""
+"""How much memory a run needs."""
 
 from __future__ import annotations
 
-import contextlib
-from pathlib import Path
-
-import psutil
-
+from semspec import memory
 from semspec.compiler.assembly import Assembly
-from semspec.errors import SemspecError
-
-
-def available() -> float:
-    """Bytes that the machine, or the container, can still give."""
-    free = float(psutil.virtual_memory().available)
-    with contextlib.suppress(OSError, ValueError):
-        free = min(free, float(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return free
 
 
 def check_memory(a: Assembly, chains: int, draws: int) -> None:
@@ -25,9 +12,9 @@ def check_memory(a: Assembly, chains: int, draws: int) -> None:
     matrices = len(g.cell_within) * (g.n_basis**2 + g.n_columns**2 + 4 * g.n_nodes**2)
     state = 8.0 * chains * (len(a.order.rows) * row + matrices + 12 * size**2)
     kept = 8.0 * chains * draws * (2 * size + 3 * len(a.graph.parameters))
-    if state + kept > (free := available()):
-        raise SemspecError(
-            f"This run needs about {(state + kept) / 1e9:,.1f} GB of memory ({state / 1e9:,.1f} for "
-            f"the chains' state and {kept / 1e9:,.1f} for the draws), and {free / 1e9:,.1f} GB is "
-            "free. Use fewer chains, or fewer draws with a larger `thin`."
-        )
+    memory.require(
+        state + kept,
+        "This run",
+        "Use fewer chains, or fewer draws with a larger `thin`.",
+        f" ({state / 1e9:,.1f} for the chains' state and {kept / 1e9:,.1f} for the draws)",
+    )

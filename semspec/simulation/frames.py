@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from semspec import memory
 from semspec.data import columns, frames
 from semspec.data.coding import Coding, observed
 from semspec.data.design import Design, cluster_values, read_design
@@ -86,6 +87,9 @@ class Population:
         if not isinstance(text, str):
             raise ModelError(f"The model must be a string, not {type(text).__name__}.")
         statements = parse(text)
+        if isinstance(n, int | np.integer):
+            size = 40.0 * int(n) * (len(names_used(statements)) + 2)
+            memory.require(size, f"Simulating {n:,} rows", "Simulate fewer at a time.")
         self.given = _rows(n, covariates, options)
         self.design = read_design(
             self.given, options["group"], options["cluster"], [], options["group_label"]
