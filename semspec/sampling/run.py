@@ -31,8 +31,8 @@ MOST_SWEEPS = 400_000
 MOST_WORK = 600.0
 MOST_WORK_ON_MOMENTS = 100.0
 _STARTED_AGAIN = (
-    "Sampling could not go on where it stopped, since another version of the sampler made this "
-    "fit. The added draws come from chains that were warmed up anew."
+    "Another version of the sampler made the first {:,} draws of each chain, so it could not go on "
+    "where it stopped. The later draws come from chains that were warmed up anew."
 )
 
 
@@ -67,9 +67,9 @@ class Run:
         self.jumps = [own for chain in self.chains if (own := chain.record(Jumps))]
         self.tally = np.zeros((len(MOVES) * bool(self.jumps), 2))  # before this run
 
-    def warm_up(self) -> None:
+    def warm_up(self, at_least: int = 0) -> None:
         sweeps = self.options.warmup
-        sweeps = warmup.default_sweeps(self.chains[0]) if sweeps is None else sweeps
+        sweeps = max(warmup.default_sweeps(self.chains[0]), at_least) if sweeps is None else sweeps
         self.pool.announce("Warming up", sweeps)
         stages = warmup if self.spec.graph.mixture is None else classes
         stages.warm_up(self.chains, sweeps, self.pool)
@@ -170,8 +170,8 @@ def extend(earlier: Posterior, trace: Trace, options: Settings) -> tuple[Posteri
         options = replace(options, seed=options.seed + total)
     with _running(earlier.spec, plan, options, total) as run:
         if not trace.chains:
-            run.warm_up()
-            notes += (_STARTED_AGAIN,)
+            run.warm_up(at_least=earlier.run.warmup)
+            notes += (_STARTED_AGAIN.format(trace.draws.shape[1]),)
         for chain, saved in zip(run.chains, trace.chains, strict=False):
             chain.restore(saved)
         for chain in run.chains:

@@ -10,26 +10,25 @@ import zlib
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import asdict, fields, replace
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
 import semspec
+from semspec.data.words import label
 from semspec.errors import SemspecError
 from semspec.mixture.symmetry import sampled_graph
 from semspec.results.fit import Fit
 from semspec.results.posterior import RunInfo
 from semspec.sampling.trace import Trace
 from semspec.simulation.table import tied_rows
-from semspec.specification import specify
+from semspec.specification import Specification, specify
 from semspec.storage.archive import Reader, Unreadable, Writer
 from semspec.storage.engine import fingerprint
 from semspec.storage.files import PathLike, as_path, replacing
 from semspec.storage.frames import read_frame, write_frame
 from semspec.storage.parameters import StoredModel, write_model
-
-if TYPE_CHECKING:
-    pass
+from semspec.storage.reported import as_reported, write_reported
 
 # What reading a file with altered bytes can raise.
 _DAMAGE = (
@@ -88,10 +87,12 @@ def _write(fit: Fit, file: BinaryIO) -> None:
             "from_moments": spec.sample.from_moments,
             "notes": spec.notes,
             "data": write_frame(spec.frame, out),
+            "coding": _coding(spec),
             "model": write_model(graph, priors),
             "run": asdict(posterior.run),
             "draws": {"rows": list(tied_rows(graph)), "values": out.array(trace.draws)},
             "classes": {"shown": posterior.graph.n_classes, **arrays(counts)},
+            "reported": write_reported(posterior, trace, out),
             "state": {
                 "layout": fingerprint(graph),
                 "chains": [arrays(chain) for chain in trace.chains],
@@ -105,6 +106,11 @@ def _read(source: Reader) -> Fit:
     spec = specify(stored["text"], read_frame(stored["data"], source), **stored["options"])
     sample = replace(spec.sample, from_moments=stored["from_moments"])
     spec = replace(spec, sample=sample, notes=tuple(stored["notes"]))
+    if stored["coding"] != _coding(spec):
+        raise Unreadable(
+            "does not match the model that this release builds from its text and data: the order "
+            "of groups or categories differs. Open it with the release that saved it."
+        )
     model = StoredModel(stored["model"], sampled_graph(spec))
 
     column = {model.parameter(row): k for k, row in enumerate(stored["draws"]["rows"])}
@@ -122,4 +128,16 @@ def _read(source: Reader) -> Fit:
     info = RunInfo(**{name: value for name, value in run.items() if name in known})
     sizes, tally = (source.array(stored["classes"][name]) for name in ("sizes", "moves"))
     trace = Trace(model.graph, model.priors(), draws, sizes, tally, chains)
-    return Fit(trace.posterior(spec, info, stored["classes"]["shown"]), trace)
+    posterior = trace.posterior(spec, info, stored["classes"]["shown"])
+    return Fit(as_reported(posterior, trace, stored["reported"], source), trace)
+
+
+def _coding(spec: Specification) -> dict[str, Any]:
+    """What the parameters' group numbers and thresholds refer to."""
+    categories = {
+        name: list(v.categories) for name, v in spec.graph.variables.items() if v.categories
+    }
+    return {
+        "groups": [label(value) for value in spec.coding.group_values],
+        "categories": categories,
+    }

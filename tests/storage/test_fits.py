@@ -178,3 +178,45 @@ def test_saving_again_keeps_links_and_permissions(fit, tmp_path):
     fit.save(link)
     assert link.is_symlink() and private.stat().st_mode & 0o777 == 0o600
     assert private.read_bytes() == fit.to_bytes()
+
+
+def test_draws_are_never_shown_under_another_order_of_groups_or_categories(awkward):
+    def groups(document):
+        document["coding"]["groups"].reverse()
+
+    def categories(document):
+        document["coding"]["categories"]["x2"].reverse()
+
+    for change in (groups, categories):
+        with pytest.raises(SemspecError, match="order of groups or categories"):
+            semspec.load(rewritten(awkward.to_bytes(), "fit.json", change))
+
+
+def test_other_rules_for_signs_and_class_labels_change_nothing(monkeypatch):
+    data = holzinger()
+    signed = semspec.fit("f =~ x1 + x2 + x3", data, std_lv=True, draws=30, **QUICK)
+    mixed = semspec.fit(
+        "x7 ~ 1; mixture(K=2)", data.assign(x7=data.x7 + 9 * data.sex), draws=30, **QUICK
+    )
+    monkeypatch.setattr("semspec.sampling.trace.orient", lambda graph, values, priors: -values)
+    monkeypatch.setattr("semspec.mixture.draws.relabel", lambda graph, v, sizes: (2 * v, -sizes))
+    for fit in (signed, mixed):
+        assert_same(semspec.load(fit.to_bytes()), fit)
+
+
+def test_a_loaded_fit_goes_on_as_the_fresh_one_does(awkward):
+    more = {"draws": 10, "threads": 1, "progress": False}
+    assert (
+        semspec.load(awkward.to_bytes()).extend(**more).draws.equals(awkward.extend(**more).draws)
+    )
+
+
+def test_chains_of_another_sampler_are_warmed_up_anew_and_the_fit_says_so(fit):
+    content = rewritten(fit.to_bytes(), "fit.json", lambda d: d["state"].update(layout="other"))
+    with pytest.warns(semspec.SemspecWarning, match="first 30 draws.*warmed up anew"):
+        longer = semspec.load(content).extend(400, threads=1, progress=False)
+    assert longer.draws.query("draw < 30").equals(fit.draws)
+    fresh = fit.extend(400, threads=1, progress=False).summary().query("free")
+    own = longer.summary().query("free")
+    assert ((own["mean"] - fresh["mean"]).abs() < 4 * np.hypot(own["mcse"], fresh["mcse"])).all()
+    assert "warmed up anew" in " ".join(longer.extend(5, threads=1, progress=False).text().split())

@@ -1,0 +1,47 @@
+"""The draws as they were reported, where signs or class labels were aligned after sampling.
+
+A later release may align them by another rule. Class 1 of a published table must stay class 1.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from semspec.results.posterior import Posterior, complete
+from semspec.sampling.trace import Trace
+from semspec.simulation.table import table_values
+from semspec.storage.archive import Reader, Writer
+from semspec.storage.parameters import names
+
+
+def write_reported(posterior: Posterior, trace: Trace, out: Writer) -> dict[str, Any]:
+    """The free rows whose draws are not the chains' own: in a mixture, all."""
+    graph, sizes = posterior.graph, None
+    rows = [i for i, p in enumerate(graph.parameters) if p.free]
+    if posterior.mixture is None:
+        own = table_values(graph, trace.draws[..., :-1])
+        rows = [i for i in rows if not np.array_equal(own[..., i], posterior.values[..., i], True)]
+    else:
+        assert posterior.mixture.chosen is not None
+        sizes = out.array(posterior.mixture.chosen)
+    every = names(graph)
+    values = out.array(posterior.values[..., rows])
+    return {"rows": [every[i] for i in rows], "values": values, "sizes": sizes}
+
+
+def as_reported(
+    posterior: Posterior, trace: Trace, stored: dict[str, Any], source: Reader
+) -> Posterior:
+    graph, mixture = posterior.graph, posterior.mixture
+    given = source.array(stored["values"])
+    if mixture is None:
+        values = table_values(graph, trace.draws[..., :-1])
+    else:
+        values = np.tile(posterior.flat[0], (*given.shape[:2], 1))  # for the fixed rows
+        mixture = replace(mixture, chosen=source.array(stored["sizes"]))
+    here = {name: i for i, name in enumerate(names(graph))}
+    values[..., [here[tuple(name)] for name in stored["rows"]]] = given
+    return replace(posterior, values=complete(graph, values), mixture=mixture)
