@@ -36,7 +36,9 @@ def trace(figure: Figure, fit: Fit, parameters: object = None) -> None:
     names, panels = draw_names(graph), canvas.grid(figure, len(rows), height=1.45)
     for axes, i in zip(panels, rows, strict=True):
         draw_chains(axes, posterior.values[:, :, i])
-        state = "" if np.isnan(found.rhat[i]) else f"\nR-hat {found.rhat[i]:.3f}, ESS {ess[i]:.0f}"
+        state = (
+            "" if np.isnan(found.rhat[i]) else f"\nR-hat {found.rhat[i]:.3f}, ESS {ess[i] // 1:.0f}"
+        )
         failing = canvas.colour(1) if found.failing[i] else canvas.INK
         axes.set_title(canvas.wrapped(names[i]) + state, color=failing, fontsize=8.5)
     unknown = graph.mixture is not None and graph.mixture.k is None

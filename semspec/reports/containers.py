@@ -10,14 +10,16 @@ import numpy as np
 import pandas as pd
 
 import semspec
+from semspec import memory
 from semspec.errors import SemspecError, warn
+from semspec.likelihood.budget import thinned
 from semspec.results.table import draw_names, drawn_rows
 
 if TYPE_CHECKING:
     from semspec.results.fit import Fit
 
 
-def to_arviz(fit: Fit, log_likelihood: bool) -> Any:
+def to_arviz(fit: Fit, log_likelihood: bool, count: int | None) -> Any:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces its successor
@@ -27,8 +29,8 @@ def to_arviz(fit: Fit, log_likelihood: bool) -> Any:
         raise SemspecError("to_arviz() needs ArviZ. Install it: pip install arviz") from None
     posterior = fit._posterior
     graph, sample, run = posterior.graph, posterior.spec.sample, posterior.run
-    chains, length, _ = posterior.values.shape
-    over = {"chain": np.arange(chains), "draw": np.arange(length)}
+    positions = thinned(posterior, count or len(posterior.flat))
+    over = {"chain": np.arange(len(positions)), "draw": positions[0]}
     about = {"inference_library": "semspec", "inference_library_version": semspec.__version__}
 
     def group(arrays: dict[str, Any], coords: dict[str, Any]) -> Any:
@@ -36,7 +38,7 @@ def to_arviz(fit: Fit, log_likelihood: bool) -> Any:
         return xarray.Dataset(dict(zip(_legal(arrays, coords), values, strict=True)), coords, about)
 
     names = draw_names(graph)
-    draws = {names[i]: posterior.values[:, :, i].copy() for i in drawn_rows(graph)}
+    draws = {names[i]: posterior.flat[positions, i] for i in drawn_rows(graph)}
     groups = {"prior" if run.prior_only else "posterior": group(draws, over)}
     if not sample.from_moments:
         rows = {"row": _coordinate(sample.index)}
@@ -49,8 +51,13 @@ def to_arviz(fit: Fit, log_likelihood: bool) -> Any:
     elif log_likelihood and not run.prior_only:
         clustered = sample.cluster is not None
         units = {"cluster": _coordinate(sample.cluster_labels)} if clustered else rows
-        values = np.asarray(fit.log_likelihood()).reshape(chains, length, -1)
+        (labels,) = units.values()
+        fix = "Take fewer draws, as in to_arviz(draws=400), or pass log_likelihood=False."
+        memory.require(24.0 * positions.size * len(labels), "The log likelihood", fix)
+        table = fit.log_likelihood(positions.size)
+        values = table.to_numpy(copy=True).reshape(*positions.shape, -1)
         groups["log_likelihood"] = group({"responses": values}, over | units)
+        groups["log_likelihood"].attrs["numerical_error"] = table.attrs["error"]
     if arviz.__version__.startswith("0."):
         return arviz.InferenceData(**groups)
     return xarray.DataTree.from_dict(groups)

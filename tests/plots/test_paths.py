@@ -14,8 +14,7 @@ from tests.support.made_up import made_up_fit
 
 _ENDS = np.cumsum([0, 3, 3, 3, 2, 3, 3, 3, 3, 3])
 MEASURED = "".join(
-    f"f{k} =~ {' + '.join(items(a + 1, b))}\n"
-    for k, (a, b) in enumerate(pairwise(_ENDS))
+    f"f{k} =~ {' + '.join(items(a + 1, b))}\n" for k, (a, b) in enumerate(pairwise(_ENDS))
 )
 TWO_LEVELS = "level: 1\nfw =~ y1+y2+y3\nfw ~ rv('s')*x1\nlevel: 2\nfb =~ y1+y2+y3\nfb + s ~ w"
 CASES = {
