@@ -9,6 +9,9 @@ from semspec.model import Model, fit
 from semspec.results.fit import Fit
 from semspec.simulation.frames import simulate
 from semspec.storage.fits import load
+from semspec.studies.calibration import calibrate
+from semspec.studies.comparison import compare
+from semspec.studies.invariance import invariance
 from semspec.studies.study import study
 
 __version__ = "0.1.0"
@@ -23,8 +26,11 @@ __all__ = [
     "SemspecError",
     "SemspecWarning",
     "bayes_factor",
+    "calibrate",
+    "compare",
     "datasets",
     "fit",
+    "invariance",
     "load",
     "read_data",
     "simulate",

@@ -44,6 +44,8 @@ class Completion:
         return int(seconds / self.likelihood.seconds(self.point))
 
     def __call__(self, point: Array, rng: np.random.Generator) -> Completed:
+        if self.wanted == [CLASSES] and self.likelihood.graph.n_classes == 1:
+            return Completed(dict(self.seen), {}, np.zeros(len(self.likelihood.sample), np.int64))
         drawn = self.likelihood.draw(point, list(dict.fromkeys(self.wanted)), rng)
         values = dict(self.seen)
         for name, key in self.gaps.items():

@@ -41,7 +41,8 @@ def jackknife(statistic: Callable[[Mask], dict[str, float]], count: int) -> pd.D
     """`value` and `mcse` of each statistic, by leaving out one batch of draws at a time."""
     value = pd.Series(statistic(np.ones(count, dtype=bool)), dtype=float)
     others = pd.DataFrame([statistic(~batch) for batch in batches(count)])
-    mcse = others.std(ddof=0, skipna=False) * np.sqrt(len(others) - 1)
+    with np.errstate(invalid="ignore"):
+        mcse = others.std(ddof=0, skipna=False) * np.sqrt(len(others) - 1)
     return pd.DataFrame({"value": value, "mcse": mcse})
 
 
@@ -81,6 +82,7 @@ def fit_indices(found: Discrepancies) -> pd.DataFrame:
     absent = {"df"}
     if found.least_df < 1 and not df > max(1.0, 3 * error, 0.05 * (df - found.least_df)):
         absent |= {"brmsea", "btli"}
-    if baseline_df < 1 or worst <= 0:
+    # Where the independence model fits too, a ratio to its misfit is all noise.
+    if baseline_df < 1 or worst <= 5 * np.sqrt(2 * baseline_df):
         absent |= {"bcfi", "btli"}
     return table.drop(index=list(absent))

@@ -155,7 +155,7 @@ def lv_measure(
     complete, conditional = Completion(posterior, coded, nodes), _Conditional(graph, set(nodes))
     simulator, rng = Simulator(conditional.graph), generator(posterior, 3)
     cells = len(errors.observed)
-    usual = min(30_000_000 // cells, complete.affordable(_SECONDS), 1000)
+    usual = min(30_000_000 // cells, complete.affordable(_SECONDS), len(posterior.flat), 1000)
     flat = posterior.flat[spaced(posterior, max(draws or usual, _FEWEST))]
     _warn_of_tails(graph, flat)
     repeats = min(max(20_000 // cells, 1), 3)

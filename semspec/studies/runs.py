@@ -57,6 +57,21 @@ def report_failures(outcomes: Sequence[Outcome[Any]]) -> list[str]:
     return notes
 
 
+def task_notes(outcomes: Mapping[Any, Outcome[Any]]) -> list[str]:
+    """Warns of each model's errors and warnings, by name. Raises unless two models are left."""
+    notes = [f"{name} failed: {o.error}" for name, o in outcomes.items() if o.error is not None]
+    if len(outcomes) - len(notes) < 2:
+        raise ModelError(notes[0])
+    said: dict[str, list[str]] = {}
+    for name, outcome in outcomes.items():
+        for message in outcome.warnings:
+            said.setdefault(message, []).append(str(name))
+    notes += [f"{', '.join(names)}: {message}" for message, names in said.items()]
+    for note in notes:
+        warn(note)
+    return notes
+
+
 def replication_table(
     outcomes: Sequence[Outcome[Any]], facts: Sequence[Mapping[str, Any]]
 ) -> pd.DataFrame:

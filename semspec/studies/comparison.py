@@ -1,0 +1,137 @@
+"""`semspec.compare`: several fits to the same data, side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from semspec.data.words import listing, suggestion
+from semspec.errors import ModelError, warn
+from semspec.parallel import run_all
+from semspec.results.fit import Fit
+from semspec.results.summary import check_flag
+from semspec.studies.runs import Annotated, task_notes
+
+_MARGINAL = "log_ml"
+_BY_UNIT = ("looic", "waic")
+
+
+def named_fits(fits: object) -> dict[Any, Fit]:
+    """A dict of fits as it is, or a list of them counted from 1."""
+    if isinstance(fits, list | tuple):
+        fits = {f"model {i}": fit for i, fit in enumerate(fits, 1)}
+    if not isinstance(fits, Mapping) or not fits:
+        raise ModelError('Give the fits as a dict, such as {"a": fit_a, "b": fit_b}, or a list.')
+    for name, fit in fits.items():
+        if not isinstance(fit, Fit):
+            raise ModelError(f"{name!r} must be a Fit, not {type(fit).__name__}.")
+        if fit._posterior.run.prior_only:
+            raise ModelError(f"{name!r} has prior_only=True, so it cannot be compared.")
+    return dict(fits)
+
+
+def criterion_names(criteria: object, from_moments: bool) -> list[str]:
+    from semspec.likelihood.criteria import NAMES
+
+    known = (*NAMES, _MARGINAL)
+    if criteria is None:
+        return ["dic", "bic"] if from_moments else ["looic", "dic"]
+    many = isinstance(criteria, Iterable) and not isinstance(criteria, str)
+    names = list(criteria) if many else [criteria]  # type: ignore[call-overload]
+    for name in names or [""]:
+        if not isinstance(name, str) or name not in known:
+            hint = suggestion(str(name).lower(), known) or f" Choose from {listing(known, 12)}."
+            raise ModelError(f"There is no criterion {name!r}.{hint}")
+    return list(dict.fromkeys(names))
+
+
+def compare(
+    fits: Mapping[Any, Fit] | Sequence[Fit],
+    criteria: str | Iterable[str] | None = None,
+    v: float = 0.5,
+    progress: bool = True,
+) -> Annotated:
+    """A row a model, with each criterion, its Monte Carlo error, and its distance from the best.
+
+    `criteria` are those of `Fit.criteria`, by default `looic` and `dic`, and `log_ml`, the log
+    marginal likelihood. A difference in `looic` or `waic` comes with its standard error over rows.
+    """
+    from semspec.checks.lv import check_v
+    from semspec.likelihood.comparable import require_comparable
+
+    models, v = named_fits(fits), check_v(v)
+    (first, reference), *others = ((name, fit._posterior) for name, fit in models.items())
+    if not others:
+        raise ModelError("compare() needs at least two fits. For one, use fit.criteria().")
+    for name, posterior in others:
+        require_comparable(reference, posterior, (repr(first), repr(name)))
+    from_moments = any(fit._posterior.spec.sample.from_moments for fit in models.values())
+    names = criterion_names(criteria, from_moments)
+    if set(names) & set(_BY_UNIT):
+        _require_same_units(models)
+    tasks = [partial(_measure, fit, names, v) for fit in models.values()]
+    results = run_all(tasks, 0, check_flag("progress", progress), "Comparing")
+    outcomes = dict(zip(models, results, strict=True))
+    notes = task_notes(outcomes)
+    done = {name: o.value for name, o in outcomes.items() if o.value is not None}
+    if rough := [name for name, fit in models.items() if not fit.converged]:
+        notes.append(f"Not converged, so the figures may be wrong: {listing(rough)}.")
+        warn(notes[-1])
+
+    table, verdicts = (
+        pd.DataFrame(index=pd.Index(list(models), name="model", tupleize_cols=False)),
+        [],
+    )
+    for name in names:
+        value, mcse = ({m: found.at[name, c] for m, (found, _) in done.items()} for c in (0, 1))
+        best = (max if name == _MARGINAL else min)(value, key=value.__getitem__)
+        columns = {name: value, f"{name}_mcse": mcse}
+        columns[f"d_{name}"] = {m: x - value[best] for m, x in value.items()}
+        if name in _BY_UNIT:
+            units = {m: terms[name] for m, (_, terms) in done.items()}
+            columns[f"d_{name}_se"] = {m: _paired_error(x, units[best]) for m, x in units.items()}
+        for title, column in columns.items():
+            table[title] = [column.get(m, np.nan) for m in models]
+        verdicts.append(f"{best} by {name}")
+    result = Annotated(table)
+    for name, fit in models.items():
+        if (mixture := fit._posterior.mixture) is not None and mixture.auto:
+            notes.append(f"The criteria of {name} are given K = {fit._posterior.graph.n_classes}.")
+    result.notes = (f"Best: {', '.join(verdicts)}. `d_` is the distance from the best.", *notes)
+    return result
+
+
+def _require_same_units(models: Mapping[Any, Fit]) -> None:
+    (first, one), *others = ((n, fit._posterior.spec.sample) for n, fit in models.items())
+    for name, other in others:
+        a, b = ([] if s.cluster is None else np.sort(np.bincount(s.cluster)) for s in (one, other))
+        if not np.array_equal(a, b):
+            raise ModelError(
+                f"looic and waic leave out a cluster at a time in a two-level model, but {first!r} "
+                f"and {name!r} do not have the same clusters. Use criteria='dic' or 'log_ml'."
+            )
+
+
+def _measure(
+    fit: Fit, names: list[str], v: float, _: np.random.Generator
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A line of value and error for each criterion, and each unit's terms."""
+    figures = {}
+    if usual := [name for name in names if name != _MARGINAL]:
+        figures = dict(zip(usual, fit.criteria(*usual, v=v, mcse=True).to_numpy(), strict=True))
+    if _MARGINAL in names:
+        marginal = fit.log_marginal_likelihood()
+        figures[_MARGINAL] = np.array([marginal.value, marginal.se])
+    terms = fit.pointwise() if set(names) & set(_BY_UNIT) else pd.DataFrame()
+    return pd.DataFrame(figures).T, terms
+
+
+def _paired_error(terms: pd.Series, best: pd.Series) -> float:
+    """Vehtari, Gelman and Gabry (2017). Units are matched by their labels, or else by position."""
+    if terms.index.is_unique and set(terms.index) == set(best.index):
+        terms = terms.reindex(best.index)
+    return float(np.sqrt(len(best)) * np.std(terms.to_numpy() - best.to_numpy(), ddof=1))
