@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
-from itertools import chain
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -104,7 +104,7 @@ class Assembly:
             }
             for name in sorted(lone | (block.links.keys() ^ first.links.keys())):
                 raise ModelError(
-                    f"{name!r} is in some classes only. Give it an equation in every `class:` block."
+                    f"{name!r} is in some classes only. Give it an equation in each `class:` block."
                 )
 
     def _number_nodes(self) -> dict[Key, int]:
@@ -210,7 +210,7 @@ class Assembly:
                 thresholds += map(self._register, cuts)
                 move = self.moves.get((first[item], b // graph.n_classes))
                 end = 0.0 if move is None else basis.coordinate(move.stretch)
-                widths = [sym.log(high - low) for low, high in zip(cuts, cuts[1:], strict=False)]
+                widths = [sym.log(high - low) for low, high in pairwise(cuts)]
                 self.volumes += [(value, 0.0) for value in (end, *widths, end)]
         shift = np.full((graph.n_groups, len(basis.elements)), -1)
         for place, coordinate in basis.shifts.items():

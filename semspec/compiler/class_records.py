@@ -21,6 +21,7 @@ from semspec_samplers.mixture.allocation import Allocation, Weights
 from semspec_samplers.mixture.apart import Apart
 from semspec_samplers.mixture.atlas import Atlas
 from semspec_samplers.mixture.densities import new_densities
+from semspec_samplers.mixture.handfuls import MOST_ROWS, Handfuls
 from semspec_samplers.mixture.jumps import MOVES, Jumps
 from semspec_samplers.mixture.reseating import Reseating
 from semspec_samplers.native.compiling import address
@@ -224,6 +225,17 @@ class ClassRecords:
             measure=address(proposals.measure, one),
             factor=address(proposals.factor, one),
             anneal=address(proposals.anneal, one, 0, 0),
+        )
+
+    def handfuls(self, kit: Kit) -> Handfuls:
+        n = len(kit.state.block)
+        return Handfuls(
+            jumps=kit[self.jumps],
+            densities=kit[self.allocation].densities,
+            elsewhere=np.zeros(n),
+            chance=np.zeros(n),
+            rows=np.zeros(MOST_ROWS + 1),
+            former=np.zeros(MOST_ROWS),
         )
 
 

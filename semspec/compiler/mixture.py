@@ -12,7 +12,7 @@ from semspec.compiler.class_records import class_records
 from semspec.compiler.sites import Site
 from semspec.compiler.step import Step
 from semspec.errors import ModelError
-from semspec_samplers.mixture import allocation, apart, jumps, reseating
+from semspec_samplers.mixture import allocation, apart, handfuls, jumps, reseating
 
 
 def jointly(a: Assembly) -> NDArray[np.int64]:
@@ -62,6 +62,8 @@ def jumps_in_k(a: Assembly, found: list[Site]) -> Iterator[Step]:
     if a.graph.mixture is not None and a.graph.mixture.k is None and a.graph.n_classes > 1:
         record = class_records(a).jumps
         yield Step(jumps.birth_or_death, record, "Jump", "birth or death of an empty class", ("K",))
+        method = "annealed birth or death of a class with a few rows"
+        yield Step(handfuls.spawn_or_absorb, class_records(a).handfuls, "Jump", method, ("K",))
         yield Step(jumps.split_or_merge, record, "Jump", "annealed split or merge", ("K",))
 
 

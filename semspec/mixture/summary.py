@@ -17,7 +17,7 @@ from semspec.results.posterior import Posterior
 from semspec.results.table import group_values
 from semspec.results.text import Section
 
-MOVES = ("birth", "death", "split", "merge")
+MOVES = ("birth", "death", "split", "merge", "spawn", "absorb")
 _DRAWS = 200  # for the separation
 _DISAGREE = 0.25  # between two chains' P(K)
 

@@ -22,7 +22,7 @@ from semspec.sampling.pool import Pool
 from semspec_samplers import tuning
 from semspec_samplers.mixture.allocation import Allocation
 from semspec_samplers.mixture.apart import Apart
-from semspec_samplers.mixture.jumps import Jumps
+from semspec_samplers.mixture.jumps import MERGE, SPLIT, Jumps
 from semspec_samplers.mixture.reseating import Reseating, reseat
 from semspec_samplers.native.records import padded
 from semspec_samplers.steps import forms
@@ -33,7 +33,8 @@ _TRIES = 2  # partitions that each chain tries at a fixed K
 _MOST_LABELLINGS = 6
 _BEHIND = 6.0  # in log density: a chain this far behind the best takes over its state
 _MOST_ANCHORS = 24
-_EAGER_RATE = 0.5  # of splits and merges, early in warm-up
+_RATE = 0.1  # of splits and merges in a sweep
+EAGER_RATE = 0.5  # the same early in warm-up, and where the data leave K open
 
 
 @dataclass(frozen=True)
@@ -55,42 +56,55 @@ class Anchor:
 
 
 def warm_up(chains: Sequence[Chain], length: int, pool: Pool) -> None:
-    a = chains[0].assembly
-    assert a.graph.mixture is not None
-    number = {id(chain): k for k, chain in enumerate(chains)}
-    aparts = [own for chain in chains if (own := chain.record(Apart))]
-    if a.graph.mixture.k is None:
-        first = a.graph.mixture.start or [min(k, a.graph.n_classes) for k in _FIRST_K]
-        pool.map(lambda c: _begin(c, first[number[id(c)] % len(first)], 0), chains)
-        anchors = _renew_anchors(chains, pool, [], climb=True)
-        for share in (0.02, 0.03, 0.05):
-            _set_rate(chains, _EAGER_RATE)
-            warmup.tune(chains, round(share * length), pool, windows=())
-            anchors = _renew_anchors(chains, pool, anchors, climb=True)
-        length -= round(0.1 * length)
-    else:
-        for own in aparts:
-            own.enabled = 0
-        best = pool.map(lambda chain: _search(chain, number[id(chain)]), chains)
-        top = max(best, key=lambda found: found[0])
-        for chain, (score, saved) in zip(chains, best, strict=True):
-            # Classes that the model tells apart must play the same parts in every chain.
-            chain.adopt(saved if aparts and score > top[0] - _BEHIND else top[1])
-        if not aparts or _steady(chains, pool.run(chains, 20, 1)):
-            warmup.tune(chains, length, pool)
-            return
-        for chain, own in zip(chains, aparts, strict=True):
-            assert chain.nuts is not None
-            own.enabled = 1
-            aim(chain.nuts, np.setdiff1d(chain.nuts.coordinates, own.atlas.coordinates))
-        anchors = _renew_anchors(chains, pool, [], climb=False)
-    _set_rate(chains, 0.2)
+    mixture = chains[0].assembly.graph.mixture
+    assert mixture is not None
+    (_unknown_k if mixture.k is None else _fixed_k)(chains, length, pool)
 
+
+def _unknown_k(chains: Sequence[Chain], length: int, pool: Pool) -> None:
+    graph = chains[0].assembly.graph
+    assert graph.mixture is not None
+    first = graph.mixture.start or [min(k, graph.n_classes) for k in _FIRST_K]
+    pool.map(lambda chain: _begin(chain, first[chains.index(chain) % len(first)], 0), chains)
+    anchors = _renew_anchors(chains, pool, [], climb=True)
+    for share in (0.02, 0.03, 0.05):
+        _set_rate(chains, EAGER_RATE)
+        warmup.tune(chains, round(share * length), pool, windows=())
+        anchors = _renew_anchors(chains, pool, anchors, climb=True)
+    _tune_apart(chains, length - round(0.1 * length), pool, anchors)
+    accepted = sum(own.tally[:, 1] for chain in chains if (own := chain.record(Jumps)))
+    undecided = isinstance(accepted, np.ndarray) and min(accepted[SPLIT], accepted[MERGE]) > 0
+    _set_rate(chains, EAGER_RATE if undecided else _RATE)
+
+
+def _fixed_k(chains: Sequence[Chain], length: int, pool: Pool) -> None:
+    aparts = [own for chain in chains if (own := chain.record(Apart))]
+    for own in aparts:
+        own.enabled = 0
+    best = pool.map(lambda chain: _search(chain, chains.index(chain)), chains)
+    top = max(best, key=lambda found: found[0])
+    for chain, (score, saved) in zip(chains, best, strict=True):
+        # Classes that the model tells apart must play the same parts in every chain.
+        chain.adopt(saved if aparts and score > top[0] - _BEHIND else top[1])
+    if not aparts or _steady(chains, pool.run(chains, 20, 1)):
+        draws = warmup.tune(chains, length, pool)
+        if not aparts or _steady(chains, draws):
+            return
+        pool.announce("Warming up", length)
+    for chain, own in zip(chains, aparts, strict=True):
+        assert chain.nuts is not None
+        own.enabled = 1
+        aim(chain.nuts, np.setdiff1d(chain.nuts.coordinates, own.atlas.coordinates))
+    _tune_apart(chains, length, pool, _renew_anchors(chains, pool, [], climb=False))
+
+
+def _tune_apart(chains: Sequence[Chain], length: int, pool: Pool, anchors: list[Anchor]) -> None:
     def renew() -> None:
         anchors[:] = _renew_anchors(chains, pool, anchors, climb=False)
+        _set_rate(chains, 2 * _RATE)
 
+    _set_rate(chains, 2 * _RATE)
     warmup.tune(chains, length, pool, renew)
-    _set_rate(chains, 0.1)
 
 
 def _set_rate(chains: Sequence[Chain], rate: float) -> None:
@@ -161,8 +175,12 @@ def _steady(chains: Sequence[Chain], draws: Array) -> bool:
     """Whether each class is large and keeps its size, so that one fixed metric will serve."""
     a = chains[0].assembly
     sizes = draws[..., -1 - a.graph.n_classes : -1]
-    enough = max(class_records(a).n_own, 30)
-    return bool((sizes.min(axis=1) >= np.maximum(enough, 0.6 * sizes.max(axis=1))).all())
+    if not sizes.size:
+        return True
+    least, most = sizes.min(axis=1), sizes.max(axis=1)
+    large = (least >= np.maximum(max(class_records(a).n_own, 30), 0.6 * most)).all()
+    ranked = np.sort(least + most, axis=1)
+    return bool(large and (ranked.min(axis=0) >= 0.7 * ranked.max(axis=0)).all())
 
 
 def _renew_anchors(

@@ -108,8 +108,10 @@ class Run:
                 self.info = replace(self.info, notes=(*self.info.notes, note))
                 break
             growth = min(max(1.2 * need, 1.35), 3.0, room)
+            settled = posterior.mixture is None or posterior.mixture.settled
+            for own in self.jumps:
+                own.rate = own.rate if settled else classes.EAGER_RATE
             if self.options.warmup is None:  # a slow chain also took longer to forget its start
-                settled = posterior.mixture is None or posterior.mixture.settled
                 late = max(sweeps // (8 if settled else 2) - self.info.warmup, 0) // self.info.thin
                 self.draws = self.draws[:, late:]
                 self.info = replace(self.info, warmup=self.info.warmup + late * self.info.thin)
@@ -130,7 +132,8 @@ class Run:
         except KeyboardInterrupt:
             if not self.draws.shape[1]:
                 raise
-            note = f"Sampling was interrupted. The fit has the {self.draws.shape[1]} draws a chain so far."
+            kept = self.draws.shape[1]
+            note = f"Sampling was interrupted. The fit has the {kept} draws a chain so far."
             self.info = replace(self.info, interrupted=True, notes=(*self.info.notes, note))
             posterior = self.posterior()
         info = self.info

@@ -93,8 +93,8 @@ def tune(
     between: Callable[[], None] = lambda: None,
     windows: Sequence[float] = _WINDOWS,
     curvatures: Sequence[Array] = (),
-) -> None:
-    """Run while the collapsed step adapts. Its metric is renewed after each window."""
+) -> Array:
+    """Run while the collapsed step adapts; gives the draws. Each window renews its metric."""
     active = [chain for chain in chains if _hamiltonian(chain)]
     tuned = [chain.nuts for chain in active if chain.nuts is not None]
     held = {id(chain): found for chain, found in zip(chains, curvatures, strict=False)}
@@ -113,12 +113,12 @@ def tune(
 
     if not held:
         pool.map(renew, active)
-    lengths = [round(share * sweeps) for share in windows]
+    lengths, draws = [round(share * sweeps) for share in windows], []
     for number, length in enumerate([*lengths, sweeps - sum(lengths)]):
         for chain, nuts in zip(active, tuned, strict=True):
             tuning.restart(nuts, length)
             chain.state.adapting = 1
-        pool.run(chains, length, 1)
+        draws.append(pool.run(chains, length, 1))
         rough = number == len(windows) - 1 and sum(nuts.divergences for nuts in tuned) > 2
         for nuts in tuned:
             tuning.settle(nuts)
@@ -129,6 +129,7 @@ def tune(
             pool.map(renew, active)
     for chain in chains:
         chain.state.adapting = 0
+    return np.concatenate(draws, axis=1)
 
 
 def settle_in(chain: Chain) -> None:

@@ -17,7 +17,7 @@ def test_fixed_k(name, chains):
     JointMixture(**FIXED[name]).run(chains).check()
 
 
-@with_length(UNKNOWN, ["linear", "splits alone", "ordinal", "covariates"])
+@with_length(UNKNOWN, ["linear", "splits alone", "linear, spawns", "ordinal", "covariates"])
 def test_unknown_k(name, chains):
     joint = JointMixture(**UNKNOWN[name])
     joint.run(chains).check()
@@ -26,7 +26,7 @@ def test_unknown_k(name, chains):
     assert (accepted[tried > 0] > 20).all()
 
 
-@pytest.mark.parametrize("name", ["splits alone", "births alone"])
+@pytest.mark.parametrize("name", ["splits alone", "births alone", "linear, spawns"])
 def test_a_factor_of_two_in_a_jump_is_caught(name):
     class Broken(JointMixture):
         def _tune(self, chain):

@@ -12,7 +12,7 @@ from semspec.sampling.classes import make_anchor, set_anchors
 from semspec.simulation.simulator import Simulator
 from semspec_samplers import sweeps
 from semspec_samplers.mixture.apart import Apart
-from semspec_samplers.mixture.jumps import Jumps
+from semspec_samplers.mixture.jumps import MOVES, Jumps
 from tests.support.joint import Joint
 from tests.support.joint_cases import F, case, levels
 
@@ -21,7 +21,7 @@ class JointMixture(Joint):
     """`without` lists kernels to leave out, so that another cannot hide their faults."""
 
     def __init__(self, text, without=(), **options):
-        self.without, self.tally = without, np.zeros((4, 2))
+        self.without, self.tally = without, np.zeros((len(MOVES), 2))
         super().__init__(text, **options)
 
     def use(self, _):
@@ -88,7 +88,9 @@ class JointMixture(Joint):
 TWO, AUTO = "mixture(K=2)\n", "mixture(K=auto, max=3)\n"
 PAIR = "f =~ y1 + y2\n"
 CENTRED = {"logits": "normal(0, 1)"}
-SPLITS = {"without": ("birth_or_death",)}
+SPLITS = {"without": ("birth_or_death", "spawn_or_absorb")}
+BIRTHS = {"without": ("split_or_merge", "spawn_or_absorb")}
+SPAWNS = {"without": ("birth_or_death", "split_or_merge")}
 
 FIXED = {
     "linear": case(TWO + F + "f ~ x"),
@@ -114,7 +116,7 @@ FIXED = {
 }
 UNKNOWN = {
     "linear": case(AUTO + PAIR),
-    "births alone": case(AUTO + PAIR, {"weights": "dirichlet(0.6)"}, without=("split_or_merge",)),
+    "births alone": case(AUTO + PAIR, {"weights": "dirichlet(0.6)"}, **BIRTHS),
     "splits alone": case(AUTO + PAIR, {"weights": "dirichlet(2)"}, **SPLITS),
     "poisson prior": case("mixture(K=auto, max=4, prior=poisson(2))\ny1 ~ x", **SPLITS),
     "default priors": case(AUTO + PAIR, None, n=5, **SPLITS),
@@ -130,4 +132,8 @@ UNKNOWN = {
     "not ignorable": case(AUTO + "y1 ~ x; missing(y1) ~ y1", **SPLITS),
     "incomplete block": case(AUTO + "y1 ~~ y2; y2 ~~ y3"),
     "two levels": levels("y1 ~ x", "y1 ~ w", AUTO, **SPLITS),
+}
+UNKNOWN |= {
+    f"{name}, spawns": {**UNKNOWN[name], **SPAWNS}
+    for name in ("linear", "shared", "covariates", "groups", "ordinal", "counts", "two levels")
 }

@@ -18,8 +18,8 @@ from semspec_samplers.normal import LOG_ROOT_TAU
 from semspec_samplers.posterior import refresh
 from semspec_samplers.state import State
 
-MOVES = ("birth", "death", "split", "merge")
-_BIRTH, _DEATH, _SPLIT, _MERGE = range(4)
+MOVES = ("birth", "death", "split", "merge", "spawn", "absorb")
+BIRTH, DEATH, SPLIT, MERGE, SPAWN, ABSORB = range(6)
 
 
 class Jumps(Record):
@@ -50,7 +50,7 @@ class Jumps(Record):
 
 
 @inner
-def _remove(s: State, own: Jumps, klass: int) -> None:
+def remove(s: State, own: Jumps, klass: int) -> None:
     """The last class takes the place of this one."""
     coordinates, r, classes = own.pool.atlas.coordinates, s.tape.registers, s.layout.rows.n_classes
     s.active -= 1
@@ -70,27 +70,27 @@ def birth_or_death(s: State, own: Jumps) -> float:
     """Add an empty class from the prior, or remove one (Richardson and Green 1997)."""
     pool, rng, prior = own.pool, s.rng, own.log_prior
     for _ in range(4):
-        move = _BIRTH if rng.random() < 0.5 else _DEATH
-        klass = s.active if move == _BIRTH else int(rng.random() * s.active)
+        move = BIRTH if rng.random() < 0.5 else DEATH
+        klass = s.active if move == BIRTH else int(rng.random() * s.active)
         fewer = s.active - move
         if fewer == 0 or prior[fewer + 1] == -math.inf or class_size(s, klass) > 0.0:
             continue
         own.tally[move, 0] += 1.0
-        if move == _BIRTH and not from_prior(s, pool.atlas, klass, pool.atlas.coordinates.shape[1]):
+        if move == BIRTH and not from_prior(s, pool.atlas, klass, pool.atlas.coordinates.shape[1]):
             continue
         call(own.set_aside, (pool, klass, klass))
         ratio = prior[fewer + 1] - prior[fewer] + call(own.dilution, (pool, klass))
-        if (ratio if move == _BIRTH else -ratio) > -rng.standard_exponential():
+        if (ratio if move == BIRTH else -ratio) > -rng.standard_exponential():
             own.tally[move, 1] += 1.0
-            if move == _BIRTH:
+            if move == BIRTH:
                 s.active += 1
             else:
-                _remove(s, own, klass)
+                remove(s, own, klass)
     return 0.0
 
 
 @inner
-def _fit(own: Jumps, fit: Proposal) -> None:
+def fit_class(own: Jumps, fit: Proposal) -> None:
     """One class to the weighted rows, from the nearest anchor."""
     pool, atlas = own.pool, own.pool.atlas
     call(own.weigh, (pool, 1))
@@ -121,7 +121,7 @@ def _launch(own: Jumps, size: float) -> bool:
     clear(two.back)
     two.log_det = 0.0
     for side in range(2):
-        _fit(own, child)
+        fit_class(own, child)
         for a in range(d):
             two.work[MODE, side * d + a] = child.work[MODE, a]
             for b in range(d):
@@ -138,7 +138,7 @@ def _launch(own: Jumps, size: float) -> bool:
 
 
 @inner
-def _pool_all(own: Jumps) -> None:
+def pool_all(own: Jumps) -> None:
     copy_row(own.pool.densities.values, 0, own.pool.densities.values, EVERY)
 
 
@@ -182,13 +182,13 @@ def split_or_merge(s: State, own: Jumps) -> float:
         return 0.0
     first = int(rng.random() * s.active)
     second = first if split else (first + 1 + int(rng.random() * fewer)) % s.active
-    first, second, move = min(first, second), max(first, second), _SPLIT if split else _MERGE
+    first, second, move = min(first, second), max(first, second), SPLIT if split else MERGE
     own.tally[move, 0] += 1.0
     size = call(own.fill, (pool, first, second))
     if size < 2.0:
         return 0.0
-    _pool_all(own)
-    _fit(own, one)
+    pool_all(own)
+    fit_class(own, one)
     if not _launch(own, size):
         return 0.0
     ratio = own.log_prior[fewer + 1] - own.log_prior[fewer] + math.log(2.0)
@@ -212,7 +212,7 @@ def split_or_merge(s: State, own: Jumps) -> float:
     ratio += call(own.anneal, (two, stages, int(split)))
     if split and not _orient(two):
         return 0.0
-    _pool_all(own)
+    pool_all(own)
     call(own.weigh, (pool, 1))
     ratio -= call(own.anneal, (one, stages, int(not split)))
     if not (math.isfinite(ratio) and (ratio if split else -ratio) > -rng.standard_exponential()):
@@ -226,5 +226,5 @@ def split_or_merge(s: State, own: Jumps) -> float:
         s.active += 1
         refresh(s)
     else:
-        _remove(s, own, second)
+        remove(s, own, second)
     return 0.0

@@ -90,6 +90,17 @@ def dilution(own: Pool, klass: int) -> float:
 
 
 @inner
+def normaliser_without(own: Pool) -> float:
+    """What `_normaliser` would give over all groups for the classes set aside alone."""
+    result = 0.0
+    for group in range(own.chain.layout.rows.n_groups):
+        first, last = _odds_range(own.chain, group)
+        for i in range(first, last):
+            result -= own.odds[1, i] * math.log(own.odds[0, i])
+    return result
+
+
+@inner
 def _normaliser(own: Pool, group: int, count: int) -> float:
     """Minus the log of all classes' odds, summed over every row of a group."""
     s, odds, links = own.chain, own.odds, own.chain.layout.links
