@@ -42,7 +42,6 @@ def jackknife(statistic: Callable[[Mask], dict[str, float]], count: int) -> pd.D
     value = pd.Series(statistic(np.ones(count, dtype=bool)), dtype=float)
     others = pd.DataFrame([statistic(~batch) for batch in batches(count)])
     with np.errstate(invalid="ignore"):
-        with np.errstate(invalid="ignore"):  # an index is infinite without degrees of freedom
         mcse = others.std(ddof=0, skipna=False) * np.sqrt(len(others) - 1)
     return pd.DataFrame({"value": value, "mcse": mcse})
 
