@@ -53,6 +53,8 @@ def comparison(fit: Fit, answer: dict[str, Any]) -> pd.DataFrame:
         )
 
     said = list(dict.fromkeys(map(readable, answer["warnings"])))
+    # A covariate's own rows are meant: they are its model where it has gaps.
+    said = [text for text in said if "will now be treated as random" not in text]
     if "error" in answer:
         reasons = " ".join([readable(answer["error"]), *said])
         raise ModelError(f"lavaan could not fit this model: {reasons}")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import io
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -50,28 +51,33 @@ def estimates(
     return table
 
 
-def draws_array(fit: Fit) -> dict[str, Any]:
-    """By draw, chain and parameter."""
-    draws = fit.draws
-    chains = draws.index.get_level_values("chain").nunique()
-    values = draws.to_numpy().reshape(chains, -1, draws.shape[1]).swapaxes(0, 1)
-    return {"values": values, "names": list(draws.columns)}
+def _by_chain(table: pd.DataFrame) -> dict[str, Any]:
+    """By draw, chain and column."""
+    chains = table.index.get_level_values("chain").nunique()
+    values = table.to_numpy().reshape(chains, -1, table.shape[1]).swapaxes(0, 1)
+    return {"values": values, "names": [str(name) for name in table.columns]}
 
 
-def picture(fit: Fit, kind: str, file: str | None = None, **options: Any) -> Vector | None:
+def picture(fit: Fit, kind: str, /, file: str | None = None, **options: Any) -> Vector | None:
     """A plot, written to a file or else as the pixels of an R `nativeRaster`."""
-    from matplotlib.image import imread
+    import matplotlib
 
-    figure = called(fit.plot, kind, **options)
-    if file is not None:
-        try:
+    if "matplotlib.pyplot" not in sys.modules:
+        matplotlib.use("agg")  # the windows are R's
+    import matplotlib.pyplot as plt
+
+    figure, png = fit.plot(kind, **options), io.BytesIO()
+    try:
+        if file is not None:
             figure.savefig(file, dpi=_DPI)
-        except (OSError, ValueError) as error:
-            raise SemspecError(f"Cannot write {file}: {error}") from None
-        return None
-    figure.savefig(png := io.BytesIO(), format="png", dpi=_DPI, facecolor="white")
+            return None
+        figure.savefig(png, format="png", dpi=_DPI, facecolor="white")
+    except (OSError, ValueError) as error:
+        raise SemspecError(f"Cannot write {file or 'the plot'}: {error}") from None
+    finally:
+        plt.close(figure)
     png.seek(0)
-    pixels = np.round(imread(png) * 255).astype(np.uint8, order="C")
+    pixels = np.round(plt.imread(png) * 255).astype(np.uint8, order="C")
     shape = {"dim": Vector("integer", pixels.shape[:2])}
     return Vector("integer", pixels.view("<i4").ravel(), shape)
 
@@ -80,7 +86,8 @@ SERVICES: dict[str, Callable[..., Any]] = {
     "fit": fit,
     "describe": describe,
     "estimates": estimates,
-    "draws_array": draws_array,
+    "draws_array": lambda fit: _by_chain(fit.draws),
+    "log_likelihood_array": lambda fit, draws=None: _by_chain(fit.log_likelihood(draws)),
     "picture": picture,
     "example_data": semspec.datasets.load,
     "lavaan_request": lavaan.request,

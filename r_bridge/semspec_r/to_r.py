@@ -77,7 +77,8 @@ def _frame(frame: pd.DataFrame) -> Vector:
     elif (rows := _column(index.to_series())).type != "integer" or rows.attributes:
         rows = _strings(index)
     columns = [_column(frame.iloc[:, j]) for j in range(frame.shape[1])]
-    own = {"names": _strings(frame.columns), "row.names": rows, "class": _strings(["data.frame"])}
+    classes = ["semspec_table", "data.frame"] if extras.get("notes") else ["data.frame"]
+    own = {"names": _strings(frame.columns), "row.names": rows, "class": _strings(classes)}
     return Vector("list", columns, {**_attributes(extras), **own})
 
 

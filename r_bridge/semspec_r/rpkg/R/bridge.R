@@ -6,8 +6,7 @@ bridge <- new.env()
 # Named arguments are Python's, with dots for underscores. A NULL leaves Python's default.
 python <- function(.name, ...) {
   given <- list(...)
-  keys <- if (is.null(names(given))) character(length(given)) else names(given)
-  keys <- gsub(".", "_", keys, fixed = TRUE)
+  keys <- if (is.null(names(given))) character(length(given)) else python_names(names(given))
   named <- nzchar(keys) & !vapply(given, is.null, NA)
   if (anyDuplicated(keys[named])) {
     refuse("The option `", keys[named][anyDuplicated(keys[named])], "` is given twice.")
@@ -29,6 +28,8 @@ python <- function(.name, ...) {
   }
   reply$value
 }
+
+python_names <- function(names) gsub(".", "_", names, fixed = TRUE)
 
 on_fit <- function(.fit, .name, ...) python(.name, checked(.fit), ...)
 

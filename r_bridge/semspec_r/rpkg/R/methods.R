@@ -16,6 +16,12 @@ print.semspec_result <- function(x, ...) {
   invisible(x)
 }
 
+print.semspec_table <- function(x, digits = 3, ...) {
+  print(as.data.frame(x), digits = digits, ...)
+  writeLines(c("", strwrap(attr(x, "notes"), exdent = 2)))
+  invisible(x)
+}
+
 summary.semspec_fit <- function(object, standardized = FALSE, prob = 0.95, hpd = FALSE,
                                 fit.measures = TRUE, rsquare = TRUE, ci = TRUE, ...) {
   if (!isTRUE(fit.measures) || !isTRUE(rsquare) || !isTRUE(ci)) {
@@ -49,8 +55,9 @@ confint.semspec_fit <- function(object, parm, level = 0.95, hpd = FALSE, ...) {
   limits[parm, , drop = FALSE]
 }
 
-as.array.semspec_fit <- function(x, ...) {
-  draws <- on_fit(x, "draws_array", ...)
+as.array.semspec_fit <- function(x, ...) by_chain(on_fit(x, "draws_array", ...))
+
+by_chain <- function(draws) {
   structure(draws$values, dimnames = list(iteration = NULL, chain = NULL, variable = draws$names))
 }
 

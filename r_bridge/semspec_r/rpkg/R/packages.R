@@ -32,3 +32,12 @@ glance.semspec_fit <- function(x, ...) {
 as_tidy <- function(table) {
   if (requireNamespace("tibble", quietly = TRUE)) tibble::as_tibble(table) else table
 }
+
+loo.semspec_fit <- function(x, draws = NULL, ...) {
+  pointwise <- log_likelihood(x, draws)
+  # Efficiency does not depend on the scale, and a cluster's likelihood would underflow.
+  scaled <- exp(sweep(pointwise, 3, apply(pointwise, 3, max)))
+  loo::loo(pointwise, r_eff = loo::relative_eff(scaled), ...)
+}
+
+waic.semspec_fit <- function(x, draws = NULL, ...) loo::waic(log_likelihood(x, draws), ...)

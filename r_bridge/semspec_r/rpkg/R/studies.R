@@ -5,3 +5,25 @@ simulate_data <- function(model, n = NULL, seed = NULL, covariates = NULL, ...) 
     n = n, seed = seed_or_new(seed), covariates = as_data(covariates), ...
   )
 }
+
+study <- function(truth, model, n = NULL, replications = 100, seed = NULL, covariates = NULL,
+                  truth.options = NULL, progress = interactive(), ...) {
+  if (length(truth.options)) names(truth.options) <- python_names(names(truth.options))
+  python("study", model_text(truth), model_text(model),
+    n = n, replications = replications, seed = seed_or_new(seed), covariates = as_data(covariates),
+    truth.options = truth.options, progress = progress, ...
+  )
+}
+
+invariance <- function(model, data, group, seed = NULL, progress = interactive(), ...) {
+  python("invariance", model_text(model), as_data(data),
+    group = group, seed = seed_or_new(seed), progress = progress, ...
+  )
+}
+
+calibrate <- function(reference, candidates, replications = 100, v = 0.5, seed = NULL,
+                      progress = interactive(), ...) {
+  python("calibrate", checked(reference), named_fits(list(candidates), substitute(list(candidates))),
+    replications = replications, v = v, seed = seed_or_new(seed), progress = progress, ...
+  )
+}

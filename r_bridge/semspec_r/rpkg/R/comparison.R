@@ -1,0 +1,40 @@
+# Comparing models.
+
+criteria <- function(fit, names = NULL, v = 0.5, mcse = FALSE) {
+  do.call(on_fit, c(list(fit, "criteria"), as.list(unname(names)), list(v = v, mcse = mcse)))
+}
+
+pointwise <- function(fit) on_fit(fit, "pointwise")
+
+log_likelihood <- function(fit, draws = NULL) {
+  by_chain(on_fit(fit, "log_likelihood_array", draws = draws))
+}
+
+log_marginal_likelihood <- function(fit, ...) on_fit(fit, "log_marginal_likelihood", ...)
+
+bayes_factor <- function(fit1, fit0, method = "auto", ...) {
+  python("bayes_factor", checked(fit1), checked(fit0), method = method, ...)
+}
+
+compare_fits <- function(..., criteria = NULL, v = NULL) {
+  fits <- named_fits(list(...), substitute(list(...)))
+  python("compare", fits, criteria = criteria, v = v)
+}
+
+anova.semspec_fit <- function(object, ..., criteria = NULL, v = NULL) {
+  fits <- named_fits(list(object, ...), substitute(list(object, ...)))
+  python("compare", fits, criteria = criteria, v = v)
+}
+
+# A fit without a name gets that of its variable, or else its position.
+named_fits <- function(fits, call) {
+  words <- vapply(as.list(call)[-1], function(x) if (is.name(x)) as.character(x) else "", "")
+  if (length(fits) == 1 && is.list(fits[[1]]) && !is.object(fits[[1]])) {
+    fits <- fits[[1]]
+    words <- character(length(fits))
+  }
+  labels <- if (is.null(names(fits))) words else ifelse(nzchar(names(fits)), names(fits), words)
+  labels <- ifelse(nzchar(labels), labels, paste("model", seq_along(fits)))
+  if (anyDuplicated(labels)) refuse("Two fits are named '", labels[anyDuplicated(labels)], "'.")
+  stats::setNames(lapply(fits, checked), labels)
+}

@@ -1,0 +1,28 @@
+\name{bayes_factor}
+\alias{bayes_factor}
+\alias{log_marginal_likelihood}
+\title{Bayes Factors}
+\description{
+The evidence for one model against another. It depends on the priors, so write your own for the
+parameters in which the models differ.
+}
+\usage{
+bayes_factor(fit1, fit0, method = "auto", ...)
+log_marginal_likelihood(fit, ...)
+}
+\arguments{
+\item{fit1, fit0, fit}{fits from \code{\link{semspec}}, to the same data.}
+\item{method}{\code{"bridge"} or \code{"path"} sampling, or \code{"auto"}.}
+\item{...}{further options of the Python function of the same name.}
+}
+\value{
+A list. From \code{bayes_factor} it has \code{log_bf}, which is positive if the data favour
+\code{fit1}, its Monte Carlo error \code{se}, and \code{verdict}. From
+\code{log_marginal_likelihood} it has \code{value} and \code{se}.
+}
+\examples{
+pupils <- example_data("holzinger")
+some <- semspec("x4 ~ prior('normal(0, 0.5)')*x9", pupils, seed = 1)
+none <- semspec("x4 ~ 0*x9", pupils, seed = 1)
+bayes_factor(some, none)
+}

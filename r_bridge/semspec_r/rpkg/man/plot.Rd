@@ -1,0 +1,29 @@
+\name{plot.semspec_fit}
+\alias{plot.semspec_fit}
+\alias{report}
+\title{Plots and the HTML Report}
+\description{
+\code{plot} shows a picture on R's current device, or writes it to a file. \code{report} writes one
+self-contained HTML file with the model, estimates, checks and plots.
+}
+\usage{
+\method{plot}{semspec_fit}(x, kind = "paths", file = NULL, ...)
+report(fit, path, prob = 0.95, hpd = FALSE)
+}
+\arguments{
+\item{x, fit}{a fit from \code{\link{semspec}}.}
+\item{kind}{\code{"paths"}, \code{"trace"}, \code{"forest"}, \code{"density"}, \code{"ppc"},
+  \code{"interaction"}, or for a mixture \code{"classes"}, \code{"n_classes"} or \code{"permutation"}.}
+\item{file}{a path whose ending gives the format. A PDF or SVG file holds vector graphics, whereas R's
+  device gets pixels.}
+\item{...}{options of that kind of plot, such as \code{standardized}.}
+\item{path}{the file to write.}
+\item{prob, hpd}{the intervals' probability, and whether they are the shortest ones.}
+}
+\value{
+The fit or the path, invisibly.
+}
+\examples{
+fit <- semspec("textual =~ x4 + x5 + x6", example_data("holzinger"), seed = 1)
+plot(fit)
+}
