@@ -10,20 +10,20 @@ log_likelihood <- function(fit, draws = NULL) {
   by_chain(on_fit(fit, "log_likelihood_array", draws = draws))
 }
 
-log_marginal_likelihood <- function(fit, ...) on_fit(fit, "log_marginal_likelihood", ...)
+log_marginal_likelihood <- function(fit) on_fit(fit, "log_marginal_likelihood")
 
-bayes_factor <- function(fit1, fit0, method = "auto", ...) {
-  python("bayes_factor", checked(fit1), checked(fit0), method = method, ...)
+bayes_factor <- function(fit1, fit0, method = "auto", progress = interactive()) {
+  python("bayes_factor", checked(fit1), checked(fit0), method = method, progress = progress)
 }
 
-compare_fits <- function(..., criteria = NULL, v = NULL) {
+compare_fits <- function(..., criteria = NULL, v = 0.5, progress = interactive()) {
   fits <- named_fits(list(...), substitute(list(...)))
-  python("compare", fits, criteria = criteria, v = v)
+  python("compare", fits, criteria = criteria, v = v, progress = progress)
 }
 
-anova.semspec_fit <- function(object, ..., criteria = NULL, v = NULL) {
+anova.semspec_fit <- function(object, ..., criteria = NULL, v = 0.5, progress = interactive()) {
   fits <- named_fits(list(object, ...), substitute(list(object, ...)))
-  python("compare", fits, criteria = criteria, v = v)
+  python("compare", fits, criteria = criteria, v = v, progress = progress)
 }
 
 # A fit without a name gets that of its variable, or else its position.

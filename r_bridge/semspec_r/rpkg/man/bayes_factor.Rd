@@ -7,13 +7,13 @@ The evidence for one model against another. It depends on the priors, so write y
 parameters in which the models differ.
 }
 \usage{
-bayes_factor(fit1, fit0, method = "auto", ...)
-log_marginal_likelihood(fit, ...)
+bayes_factor(fit1, fit0, method = "auto", progress = interactive())
+log_marginal_likelihood(fit)
 }
 \arguments{
 \item{fit1, fit0, fit}{fits from \code{\link{semspec}}, to the same data.}
 \item{method}{\code{"bridge"} or \code{"path"} sampling, or \code{"auto"}.}
-\item{...}{further options of the Python function of the same name.}
+\item{progress}{whether to show a progress bar.}
 }
 \value{
 A list. From \code{bayes_factor} it has \code{log_bf}, which is positive if the data favour

@@ -9,8 +9,10 @@
 Criteria of one fit, or of several fits to the same data. Smaller is better.
 }
 \usage{
-compare_fits(..., criteria = NULL, v = NULL)
-\method{anova}{semspec_fit}(object, ..., criteria = NULL, v = NULL)
+compare_fits(..., criteria = NULL, v = 0.5,
+      progress = interactive())
+\method{anova}{semspec_fit}(object, ..., criteria = NULL, v = 0.5,
+      progress = interactive())
 criteria(fit, names = NULL, v = 0.5, mcse = FALSE)
 pointwise(fit)
 log_likelihood(fit, draws = NULL)
@@ -19,8 +21,10 @@ log_likelihood(fit, draws = NULL)
 \item{fit, object}{a fit from \code{\link{semspec}}.}
 \item{...}{fits, or one list of them. Their names, or else their variables', name the rows.}
 \item{criteria, names}{any of \code{"dic"}, \code{"waic"}, \code{"looic"}, \code{"aic"}, \code{"bic"},
-  \code{"lv"} and \code{"dic_complete"}.}
-\item{v}{the weight in the Lv measure (0.5).}
+  \code{"lv"} and \code{"dic_complete"}. A comparison has \code{"looic"} and \code{"dic"} by default,
+  and also offers \code{"log_ml"}, the log marginal likelihood, of which larger is better.}
+\item{v}{the weight in the Lv measure.}
+\item{progress}{whether to show a progress bar.}
 \item{mcse}{\code{TRUE} gives a data frame with Monte Carlo errors.}
 \item{draws}{about how many draws to use, evenly spaced.}
 }

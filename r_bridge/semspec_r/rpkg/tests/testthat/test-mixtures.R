@@ -7,6 +7,7 @@ test_that("the number of classes, and the fit given one of them", {
   expect_equal(names(which.max(p)), "2")
   expect_equal(nrow(class_summary(mixed)), 2)
   expect_gt(separation(mixed)$d, 4)
+  expect_gt(abs(cor(classes(mixed)[[1]], as.integer(data$class))), 0.95)
   expect_equal(names(coef(mixed)), colnames(vcov(mixed)))
 
   # Stored and opened again, it is still the fit given three classes.
