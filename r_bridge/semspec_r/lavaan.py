@@ -47,7 +47,7 @@ def comparison(fit: Fit, answer: dict[str, Any]) -> pd.DataFrame:
     model = fit.to_lavaan()
 
     def readable(message: str) -> str:
-        text = re.sub(r"\blavaan (WARNING|ERROR):", "", message)
+        text = re.sub(r"\blavaan( WARNING| ERROR|->\S*):", "", message)
         return re.sub(
             r"\w+", lambda word: model.names.get(word[0], word[0]), " ".join(text.split())
         )

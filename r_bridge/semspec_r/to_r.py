@@ -70,7 +70,10 @@ def _record(x: Any) -> Vector:
 def _frame(frame: pd.DataFrame) -> Vector:
     extras = {**frame.attrs, **{name: getattr(frame, name, None) for name in frame._metadata}}
     if frame.index.nlevels > 1 or not frame.index.is_unique:
-        frame = pd.DataFrame(frame).reset_index(allow_duplicates=True)
+        names = [name or "row" for name in frame.index.names]
+        frame = pd.DataFrame(frame).reset_index(allow_duplicates=True, names=names)
+        if names[0] == "draw":
+            frame.iloc[:, 0] += 1  # R counts from 1
     index, n = frame.index, len(frame)
     if isinstance(index, pd.RangeIndex) and index.start in (0, 1) and index.step == 1:
         rows = Vector("integer", [NA_INTEGER, -n] if n else [])  # R's automatic row names

@@ -56,7 +56,8 @@ plain_column <- function(x) {
   values <- unclass(x)
   attributes(values) <- NULL
   if (is.list(values)) {
-    return(lapply(values, function(item) if (is.atomic(item)) plain(item) else class(item)[1]))
+    cell <- function(item) if (is.null(item) || is.atomic(item)) plain(item) else class(item)[1]
+    return(lapply(values, cell))
   }
   if (is.complex(values) || is.raw(values)) {
     return(as.character(values))

@@ -63,9 +63,9 @@ test_that("ordinal items, with a covariate and in groups", {
   table <- expect_as_lavaan("f =~ u1 + u2 + u3 + u4; f ~ x", items, theirs = theta)
   expect_equal(attr(table, "estimator"), "DWLS")
   items$half <- rep(c("a", "b"), 300)
-  expect_as_lavaan("f =~ u1 + u2 + u3", items,
-    group = "half", group.equal = c("loadings", "thresholds"), theirs = theta
-  )
+  # From 0.7, equal thresholds make lavaan free the intercepts, and no longer the latent mean.
+  equal <- c("loadings", if (packageVersion("lavaan") < "0.7") "thresholds")
+  expect_as_lavaan("f =~ u1 + u2 + u3", items, group = "half", group.equal = equal, theirs = theta)
 })
 
 test_that("missing values", {
