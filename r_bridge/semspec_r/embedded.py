@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import os
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -48,6 +51,25 @@ def start(command_line: Sequence[str] = ()) -> Any:
 def _write_message(text: str) -> None:
     sys.stdout.flush()  # so that one log of both streams keeps their order
     sys.stderr.write(text)
+
+
+@contextmanager
+def on_ctrl_c(handler: Callable[..., Any]) -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGINT, handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
+
+
+def interrupt_r(*_: object) -> None:
+    """A KeyboardInterrupt that is raised while R runs is lost in one of rpy2's callbacks."""
+    from rpy2.rinterface_lib import openrlib
+
+    openrlib.rlib.R_interrupts_pending = 1
 
 
 def sourced(r: Any, *files: Path) -> Any:

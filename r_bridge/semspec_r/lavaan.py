@@ -31,7 +31,8 @@ def compare_with_lavaan(fit: Fit) -> pd.DataFrame:
     asked = pack(to_r(request(fit)))
     r = embedded.start()
     code = embedded.sourced(r, SOURCES / "R" / "wire.R", SOURCES / "R" / "lavaan.R")
-    answer = code["pack"](code["run_lavaan"](code["unpack"](embedded.raw(r, asked))))
+    with embedded.on_ctrl_c(embedded.interrupt_r):
+        answer = code["pack"](code["run_lavaan"](code["unpack"](embedded.raw(r, asked))))
     return comparison(fit, from_r(unpack(embedded.content_of(answer))))
 
 
@@ -42,6 +43,8 @@ def request(fit: Fit) -> dict[str, Any]:
 
 
 def comparison(fit: Fit, answer: dict[str, Any]) -> pd.DataFrame:
+    if "interrupted" in answer:
+        raise KeyboardInterrupt
     if "absent" in answer:
         raise SemspecError('The comparison needs lavaan. In R, run install.packages("lavaan").')
     model = fit.to_lavaan()

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import os
 import shutil
+import signal
 import sys
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from semspec_r import embedded
 from semspec_r.installing import SCRIPTS, private_library
@@ -33,9 +35,13 @@ def run_script(script: str | os.PathLike[str], args: Sequence[str] = ()) -> int:
         sys.stdout.flush()
         os._exit(status)
 
+    def send(request: Any) -> Any:
+        with embedded.on_ctrl_c(signal.default_int_handler):
+            return embedded.raw(r, respond(embedded.content_of(request)))
+
     callbacks.cleanup = leave
     version = r.baseenv["R.version.string"][0]
     library = private_library(version, Path(tempfile.mkdtemp(dir=scratch)))
-    send = r.rternalize(lambda request: embedded.raw(r, respond(embedded.content_of(request))))
     run = embedded.sourced(r, SCRIPTS / "running.R")["run"]
-    return int(run(os.fspath(script), str(library), send)[0])
+    with embedded.on_ctrl_c(embedded.interrupt_r):
+        return int(run(os.fspath(script), str(library), r.rternalize(send))[0])

@@ -1,6 +1,7 @@
 """The R package's own tests, both ways, and what needs more than one process."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ given <- commandArgs(TRUE)
 testthat::test_dir(given[1], given[2], package = "semspec", load_package = "installed",
                    reporter = "check", stop_on_warning = TRUE)
 """
+ROOT = Path(__file__).parents[2]
 MODEL = "η =~ x4 + x5 + x6; η ~ x1"
 
 
@@ -80,6 +82,25 @@ def test_a_refusal_ends_a_script_with_pythons_text(through_rpy2):
     assert (done.returncode, done.stdout, done.stderr) == (2, "", f"Error: {refusal.value}\n")
     done = through_rpy2("log('a')")
     assert done.returncode == 1 and done.stderr.startswith('Error in log("a"): ')
+
+
+def test_ctrl_c_stops_r_code(through_rpy2):
+    code = "tools::pskill(Sys.getpid(), tools::SIGINT); for (i in 1:1e8) i; cat('went on')"
+    done = through_rpy2(code)
+    assert done.returncode == 130 and "went on" not in done.stdout
+
+
+def test_the_vignette(through_rpy2):
+    text = " ".join(passed(through_rpy2(ROOT / "vignettes" / "from_lavaan.R")).split())
+    assert float(re.search(r"changes LOOIC by (\S+),", text)[1]) < 0
+    assert float(re.search(r"verbal: Grant-White minus Pasteur is (\S+)", text)[1]) > 0.3
+    assert float(re.search(r"more than (\S+) standard errors", text)[1]) < 1
+
+
+def test_the_examples_in_the_docs(through_reticulate):
+    page = (ROOT / "docs" / "r.md").read_text(encoding="utf-8")
+    out = passed(through_reticulate("".join(re.findall(r"```r\n(.*?)```", page, re.DOTALL))))
+    assert "lavaan_est" in out and "elpd_loo" in out
 
 
 def test_a_python_that_is_gone_is_named(through_reticulate, tmp_path):

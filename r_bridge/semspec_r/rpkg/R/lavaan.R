@@ -27,6 +27,7 @@ run_lavaan <- function(arguments) {
   }
   answer <- tryCatch(
     withCallingHandlers(estimate(), warning = note),
+    interrupt = function(condition) list(interrupted = TRUE),
     error = function(error) list(error = conditionMessage(error))
   )
   c(answer, list(warnings = said))
