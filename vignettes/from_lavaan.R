@@ -24,7 +24,7 @@ say(
   fit_measures(scalar)["ppp"], fit_measures(scalar)["brmsea"]
 )
 
-# x7 is speeded addition, which depends on how a school teaches. Let its intercept differ.
+# x7 is speeded addition, which one school may simply practise more. Let its intercept differ.
 partial <- update(scalar, group.partial = "x7 ~ 1")
 stopifnot(converged(scalar), converged(partial))
 print(comparison <- compare_fits(scalar, partial, criteria = "looic"))
@@ -41,9 +41,9 @@ for (factor in c("verbal", "speed")) {
   difference <- paste0(factor, "~1.g2")
   limits <- confint(partial, difference)
   say(
-    "%s: %s minus %s is %.2f (95%% interval %.2f to %.2f). It is positive with probability %.2f.",
+    "%s: %s minus %s is %.2f (95%% interval %.2f to %.2f). %.0f%% of the draws are positive.",
     factor, schools[2], schools[1], coef(partial)[difference], limits[1], limits[2],
-    hypothesis(partial, paste(difference, "> 0"))
+    100 * hypothesis(partial, paste(difference, "> 0"))
   )
 }
 
@@ -51,6 +51,6 @@ for (factor in c("verbal", "speed")) {
 both <- compare_lavaan(partial)
 print(subset(both, op == "~1" & free & lhs %in% c("verbal", "speed")), digits = 2)
 say(
-  "Over all %d free rows, no posterior mean is more than %.2f standard errors from lavaan's estimate.",
-  sum(both$free), max(abs(both$z), na.rm = TRUE)
+  "No posterior mean is more than %.2f standard errors from lavaan's estimate.",
+  max(abs(both$z), na.rm = TRUE)
 )

@@ -92,6 +92,7 @@ def _write(fit: Fit, file: BinaryIO) -> None:
             "run": asdict(posterior.run),
             "draws": {"rows": list(tied_rows(graph)), "values": out.array(trace.draws)},
             "classes": {"shown": posterior.graph.n_classes, **arrays(counts)},
+            "given_k": fit._given_k,
             "reported": write_reported(posterior, trace, out),
             "state": {
                 "layout": fingerprint(graph),
@@ -129,7 +130,9 @@ def _read(source: Reader) -> Fit:
     sizes, tally = (source.array(stored["classes"][name]) for name in ("sizes", "moves"))
     trace = Trace(model.graph, model.priors(), draws, sizes, tally, chains)
     posterior = trace.posterior(spec, info, stored["classes"]["shown"])
-    return Fit(as_reported(posterior, trace, stored["reported"], source), trace)
+    fit = Fit(as_reported(posterior, trace, stored["reported"], source), trace)
+    fit._given_k = bool(stored.get("given_k"))
+    return fit
 
 
 def _coding(spec: Specification) -> dict[str, Any]:

@@ -14,4 +14,9 @@ test_that("the number of classes, and the fit given one of them", {
   save_fit(at_k(mixed, 3), path <- tempfile())
   expect_equal(max(parameter_estimates(load_fit(path))$class), 3)
   expect_equal(max(parameter_estimates(mixed)$class), 2)
+
+  # Given the most probable K, the evidence is still not the average over K.
+  evidence <- function(fit) suppressWarnings(log_marginal_likelihood(fit))$value
+  save_fit(at_k(mixed, 2), path)
+  expect_equal(evidence(load_fit(path)) - evidence(mixed), log(4 * p[["2"]]), tolerance = 0.05)
 })
