@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from semspec.likelihood.accuracy import rule_for_rows
 from semspec.likelihood.integral import CLASSES, Likelihood
-from semspec.likelihood.rules import Rule
 from semspec.results.definitions import Array
 from semspec.results.posterior import Posterior
 
@@ -31,7 +31,7 @@ class Completion:
     ) -> None:
         graph, self.seen = posterior.graph, posterior.spec.sample.values
         self.likelihood = Likelihood(graph, posterior.spec.sample)
-        self.likelihood.rule = Rule(grade=0)  # each draw has fresh points, so few are enough
+        self.likelihood.rule = rule_for_rows(self.likelihood, posterior.flat[0])
         network = self.likelihood.levels[0].network
         self.nodes = [node for node in nodes if ("node", *node) in network.nodes]
         gappy = (name for name in variables if np.isnan(self.seen[name]).any())
@@ -41,7 +41,8 @@ class Completion:
 
     def affordable(self, seconds: float) -> int:
         """Roughly how many draws take that long; the same number in every run."""
-        return int(seconds / self.likelihood.seconds(self.point))
+        # A draw takes more points than a sum does, and sets up its records afresh.
+        return int(seconds / (2 * self.likelihood.seconds(self.point) + 0.002))
 
     def __call__(self, point: Array, rng: np.random.Generator) -> Completed:
         if self.wanted == [CLASSES] and self.likelihood.graph.n_classes == 1:

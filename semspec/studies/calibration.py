@@ -38,8 +38,9 @@ _ROUGH_RHAT = 1.1
 class Calibration(Annotated):
     """A row a candidate: its Lv minus the reference's, in data that the reference generates.
 
-    `observed` is that difference in the real data. `differences` has every replication's, and
-    `replications` their convergence and errors.
+    `observed` is that difference in the real data, and `noise` the Monte Carlo error of one
+    replication's, which `sd` includes. `differences` has every replication's, and `replications`
+    their convergence and errors.
     """
 
     _metadata: ClassVar[list[str]] = ["notes", "differences", "replications"]
@@ -112,13 +113,17 @@ def calibrate(
 
     notes += report_failures(outcomes)
     done = {i: o.value for i, o in enumerate(outcomes, 1) if o.value is not None}
-    lv = np.array([value[0] for value in done.values()])
+    if len(done) < 2:
+        raise ModelError(f"One replication gives no distribution. {notes[-1]}")
+    lv, errors = np.array([value[0] for value in done.values()]).transpose(2, 0, 1)
+    noise = np.sqrt((errors[:, 1:] ** 2 + errors[:, :1] ** 2).mean(axis=0))
     gaps, names = lv[:, 1:] - lv[:, :1], pd.Index(list(fits), name="model")
     found = describe(gaps, prob, hpd=True)
     mcse = found["sd"] / np.sqrt(len(gaps))
-    result = Calibration({**found, "mcse": mcse, "observed": np.array(observed) - first}, names)
+    more = {"mcse": mcse, "noise": noise, "observed": np.array(observed) - first}
+    result = Calibration({**found, **more}, names)
     result.differences = pd.DataFrame(gaps, pd.Index(list(done), name="replication"), names)
-    facts = [{"lv": o.value[0][0], "rhat": o.value[1]} if o.value else {} for o in outcomes]
+    facts = [{"lv": o.value[0][0][0], "rhat": o.value[1]} if o.value else {} for o in outcomes]
     result.replications = replication_table(outcomes, facts)
     if rough := sum(not rhat < _ROUGH_RHAT for _, rhat in done.values()):
         notes.append(
@@ -185,20 +190,20 @@ def _replicate(
     settings: Settings,
     v: float,
     rng: np.random.Generator,
-) -> tuple[list[float], float]:
-    """Each model's Lv measure, and the largest R-hat."""
+) -> tuple[list[tuple[float, float]], float]:
+    """Each model's Lv measure with its error, and the largest R-hat."""
     from semspec.checks.lv import lv_measure
 
     made = generate(rng)
-    settings = replace(settings, seed=int(rng.integers(2**31)))
     measures, rhats = [], []
     for spec, priors in models:
+        settings = replace(settings, seed=int(rng.integers(2**31)))
         # Priors, categories and fixed thresholds stay as the real data made them.
         values = {name: made.get(name, column) for name, column in spec.sample.values.items()}
         posterior = _refit(
             replace(spec, sample=replace(spec.sample, values=values)), priors, settings
         )
-        measures.append(lv_measure(posterior, v)[0])
+        measures.append(lv_measure(posterior, v))
         rhats += list(posterior.diagnostics.rhat)
     if not np.isfinite(measures).all():
         raise DataError("An Lv measure is not finite. Narrow the reference's priors.")

@@ -23,7 +23,9 @@ class Annotated(pd.DataFrame):
     notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
-        table = self.to_string(float_format=lambda x: f"{x:.3f}" if abs(x) >= 5e-4 else f"{x:.1g}")
+        table = self.to_string(
+            float_format=lambda x: f"{x:.1g}" if 0 < abs(x) < 5e-4 else f"{x:.3f}"
+        )
         notes = "\n".join(textwrap.fill(note, 100, subsequent_indent="  ") for note in self.notes)
         return f"{table}\n\n{notes}".rstrip()
 
