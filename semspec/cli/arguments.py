@@ -15,7 +15,7 @@ MODEL_OPTIONS = (
     *("group_partial", "group_label", "wiggle", "wiggle_sd"),
 )
 SAMPLE_OPTIONS = ("seed", "draws", "chains", "warmup", "thin", "threads", "prior_only")
-READ_OPTIONS = ("sep", "decimal", "encoding", "sheet", "header", "skip")
+READ_OPTIONS = ("sep", "decimal", "encoding", "sheet", "header", "skip", "text")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -56,6 +56,12 @@ def parser() -> argparse.ArgumentParser:
     show = command("show", "report a stored fit")
     show.add_argument("stored", metavar="FIT_FILE", help="a file written by --save or fit.save")
     _output(show)
+
+    extend = command("extend", "continue the chains of a stored fit, and report it")
+    extend.add_argument("stored", metavar="FIT_FILE", help="it changes only if --save names it")
+    extend.add_argument("--draws", type=int, metavar="N", help="more a chain (default: as needed)")
+    _running(extend)
+    _output(extend)
 
     r = command("r", "run an R script, with semspec() defined")
     r.add_argument("--install", action="store_true", help="instead, set up library(semspec) in R")
@@ -100,20 +106,27 @@ def _data(command: argparse.ArgumentParser) -> None:
     add("--sep", type=lambda s: {"\\t": "\t", "tab": "\t"}.get(s, s), help="the cells' separator")
     add("--decimal", metavar="MARK", help="the decimal mark")
     add("--encoding", metavar="NAME", help="such as cp1251")
-    add("--sheet", metavar="NAME", help="an Excel sheet, or an object in an .rda file")
+    add("--sheet", metavar="NAME", help="an Excel sheet or an .rda file's object, by name")
     add("--header", type=int, metavar="LINE", help="the line with the names, from 1")
     add("--skip", type=_lines, action="extend", metavar="LINES", help="lines to leave out")
+    add("--text", type=_words, action="extend", metavar="LIST", help="columns to keep as written")
 
 
 def _sampling(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument_group("sampling").add_argument
+    group = command.add_argument_group("sampling")
+    add = group.add_argument
     add("--seed", type=int, metavar="N", help="the same seed gives the same results")
     add("--draws", type=int, metavar="N", help="draws kept a chain (default: until converged)")
     add("--chains", type=int, metavar="N", help="default: 4")
     add("--warmup", type=int, metavar="N", help="sweeps before any is kept")
     add("--thin", type=int, metavar="N", help="keep one sweep in N")
-    add("--threads", type=int, metavar="N", help="default: one a chain, up to the cores")
     add("--prior-only", action="store_true", help="draw from the prior")
+    _running(group)
+
+
+def _running(command: argparse._ActionsContainer) -> None:
+    add = command.add_argument
+    add("--threads", type=int, metavar="N", help="default: one a chain, up to the cores")
     add("-q", "--quiet", action="store_true", help="show no progress; warnings still appear")
 
 

@@ -72,9 +72,18 @@ def check(arguments: Namespace) -> int:
 
 
 def show(arguments: Namespace) -> int:
-    _check_outputs(arguments)
+    _check_outputs(arguments, arguments.stored)
     _deliver(semspec.load(arguments.stored), arguments)
     return 0
+
+
+def extend(arguments: Namespace) -> int:
+    in_place = arguments.save is not None and _real(arguments.save) == _real(arguments.stored)
+    _check_outputs(arguments, *([] if in_place else [arguments.stored]))
+    stored = semspec.load(arguments.stored)
+    with streams.plain_progress():
+        longer = stored.extend(arguments.draws, arguments.threads, not arguments.quiet)
+    return _deliver(longer, arguments)
 
 
 def r(arguments: Namespace) -> int:
@@ -102,7 +111,7 @@ def _bridge(name: str) -> Any:
 
 
 COMMANDS: dict[str, Callable[[Namespace], int]] = {
-    command.__name__: command for command in (demo, fit, check, show, r)
+    command.__name__: command for command in (demo, fit, check, show, extend, r)
 }
 
 
@@ -148,6 +157,10 @@ def _model(text: str, arguments: Namespace) -> Model:
     return Model(text, data, na_values=codes, **_given(arguments, MODEL_OPTIONS))
 
 
+def _real(path: str) -> str:
+    return os.path.realpath(as_path(path))
+
+
 def _check_outputs(arguments: Namespace, *inputs: str) -> None:
     """Find now whatever would lose the results after a long run."""
     check_prob(arguments.prob)
@@ -155,11 +168,9 @@ def _check_outputs(arguments: Namespace, *inputs: str) -> None:
         raise SemspecError(
             "--standardized needs --format csv or json. The text report always has Std.all."
         )
-    taken = {os.path.realpath(as_path(path)): "an input" for path in inputs}
-    if stored := getattr(arguments, "stored", None):
-        taken[os.path.realpath(as_path(stored))] = "an input"
+    taken = {_real(path): "an input" for path in inputs}
     for name, path in _given(arguments, ("save", "report")).items():
-        real = os.path.realpath(as_path(path))
+        real = _real(path)
         if real in taken:
             raise SemspecError(f"--{name} would overwrite {path}, which is {taken[real]}.")
         taken[real] = f"the file of --{name}"
@@ -169,11 +180,10 @@ def _check_outputs(arguments: Namespace, *inputs: str) -> None:
 def _sample(model: Model, arguments: Namespace) -> int:
     with streams.plain_progress():
         fitted = model.sample(progress=not arguments.quiet, **_given(arguments, SAMPLE_OPTIONS))
-    _deliver(fitted, arguments)
-    return INTERRUPTED if fitted._posterior.run.interrupted else 0
+    return _deliver(fitted, arguments)
 
 
-def _deliver(fitted: Fit, arguments: Namespace) -> None:
+def _deliver(fitted: Fit, arguments: Namespace) -> int:
     """A failure of one output, such as a closed pipe, does not cost the others."""
     interval = {"prob": arguments.prob, "hpd": arguments.hpd}
     try:
@@ -186,6 +196,7 @@ def _deliver(fitted: Fit, arguments: Namespace) -> None:
         finally:
             if arguments.report is not None:
                 fitted.report(arguments.report, **interval)
+    return INTERRUPTED if fitted._posterior.run.interrupted else 0
 
 
 def _print(fitted: Fit, arguments: Namespace, interval: dict[str, Any]) -> None:

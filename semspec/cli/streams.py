@@ -19,6 +19,13 @@ _PAUSE = 10.0  # seconds between lines of progress in a log
 _NAMES = "|".join((*MODEL_OPTIONS, *SAMPLE_OPTIONS, *READ_OPTIONS))
 # An option that a message recommends, as opposed to text that it quotes from a model.
 _OPTION = re.compile(rf"(?<![\w`'\"])({_NAMES})=(?:True\b|(?=[\s.,)]|$))")
+_READING = re.compile(rf"(?<![\w`'\"])({'|'.join(READ_OPTIONS)})=(?=[\d'\"])")
+_CALLS = {
+    "call fit.extend()": "use `semspec extend`",
+    "fit.extend()": "`semspec extend`",
+    'fit.plot("trace")': "the traces in a --report",
+    "`thin`": "--thin",
+}
 
 
 def say(line: str) -> None:
@@ -30,6 +37,9 @@ def in_flags(message: str) -> str:
     """A message written for Python, with its options spelled as flags."""
     message = re.sub(r"na_values=(?:\[([^\]]*)\])?", lambda m: f"--na {m[1] or 'CODE'}", message)
     message = re.sub(r"read_data\(path, (\w+)=([^)]*)\)", r"--\1 \2", message)
+    message = _READING.sub(r"--\1 ", message.replace("give read_data ", "give "))
+    for python, command in _CALLS.items():
+        message = message.replace(python, command)
     return _OPTION.sub(lambda match: "--" + match[1].replace("_", "-"), message)
 
 

@@ -215,3 +215,24 @@ def test_ctrl_c_reports_the_draws_so_far(run, monkeypatch):
     monkeypatch.setattr(Chain, "run", pressed)
     status, out, err = run("fit", "model.txt", "data.csv", *QUICK, "--draws=99999", "--chains=1")
     assert status == 130 and "Latent variables" in out and "interrupted" in err
+
+
+def test_a_message_about_the_file_names_the_flag_that_settles_it(run):
+    data = pd.read_csv("data.csv")
+    totals = data.sum(numeric_only=True).to_frame().T.assign(school="Total")
+    pd.concat([data, totals]).to_csv("data.csv", index=False)
+    status, _, err = run("check", "model.txt", "data.csv")
+    assert status == 2 and "give --skip 303" in err
+    assert run("check", "model.txt", "data.csv", "--skip", "303", "--text", "id")[0] == 0
+
+
+def test_a_stored_fit_is_extended_in_place_and_reported(run):
+    Path("model.txt").write_text("x1 ~ x2")
+    run("fit", "model.txt", "data.csv", *QUICK, "--save", "a.semspec")
+    expected = semspec.load("a.semspec").extend(15, progress=False)
+    outputs = ["--save", "a.semspec", "--report", "a.html", "--prob", "0.8"]
+    status, out, _ = run("extend", "a.semspec", "--draws", "15", *outputs)
+    assert status == 0 and "2 chains of 55 draws" in out
+    assert semspec.load("a.semspec").draws.equals(expected.draws)
+    assert "central 80% interval" in Path("a.html").read_text("utf-8")
+    assert "would overwrite" in run("extend", "a.semspec", "--report", "a.semspec")[2]
