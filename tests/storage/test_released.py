@@ -1,0 +1,123 @@
+"""A fit saved by any release opens, whole, in every later one.
+
+The files in `released/` are never written again. If a change to the parser, the data checks or the
+priors fails a test here, make `semspec.load` cope. A new format version adds a folder of its own:
+`python -m tests.storage.test_released`. The data are simulated, but for those of `plain`.
+"""
+
+import hashlib
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import semspec
+from semspec.results.table import prior_texts
+from semspec.storage.archive import VERSION
+
+FOLDER = Path(__file__).parent / "released"
+FILES = sorted(FOLDER.glob("*/*.semspec"))
+NAMING = ("lhs", "op", "rhs", "group", "class", "level")
+pytestmark = pytest.mark.filterwarnings("ignore::semspec.SemspecWarning")
+each_file = pytest.mark.parametrize("file", FILES, ids=lambda f: f"{f.parent.name}/{f.stem}")
+
+
+def digest(content):
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
+def record(fit):
+    """What must be the same to the last bit, and what only rounding may change."""
+    posterior, table = fit._posterior, fit.summary()
+    graph, frame = posterior.graph, posterior.spec.frame
+    names = [" ".join(map(str, row)) for row in table.filter(NAMING).to_numpy()]
+    rows = zip(names, graph.parameters, prior_texts(graph, posterior.priors), strict=True)
+    exact = {
+        name: [p.label, prior, digest(posterior.values[..., i].astype("<f8").tobytes())]
+        for i, (name, p, prior) in enumerate(rows)
+        if p.free
+    }
+    exact["text"] = posterior.spec.text
+    exact["data"] = digest(frame.to_csv(lineterminator="\n").encode())
+    exact["run"] = [posterior.run.seed, posterior.run.warmup, posterior.run.thin, fit.timing]
+    close = dict(zip(names, table[["mean", "lower", "upper"]].to_numpy().tolist(), strict=True))
+    close |= {f"mean of {k}": [np.nanmean(x)] for k, x in posterior.spec.sample.values.items()}
+    if graph.mixture is not None:
+        close |= {"P(K)": fit.n_classes.tolist(), "sizes": fit.class_summary()["size"].tolist()}
+    return {"exact": exact, "close": close}
+
+
+def test_every_format_version_has_its_files():
+    assert {file.parent.name for file in FILES} == {str(k + 1) for k in range(VERSION)}
+
+
+@each_file
+def test_it_opens_with_its_exact_numbers(file):
+    expected = json.loads(file.with_suffix(".json").read_text("utf-8"))
+    for fit in (opened := semspec.load(file), semspec.load(opened.to_bytes())):
+        found = record(fit)
+        assert found["exact"] == expected["exact"]
+        for name, numbers in expected["close"].items():
+            assert found["close"][name] == pytest.approx(numbers, rel=1e-10, abs=1e-12), name
+
+
+@each_file
+def test_it_does_what_a_fresh_fit_does(file):
+    fit = semspec.load(file)
+    assert "Variances" in str(fit) and "Variances" in fit._repr_html_()
+    assert fit.summary(standardized=True).query("op == '=~'")["mean"].abs().between(0.1, 1.2).all()
+    assert np.isfinite(fit.criteria("bic")["bic"])
+    if not fit._posterior.spec.sample.from_moments:
+        assert np.isfinite(fit.scores()).all(axis=None)
+    before, longer = fit._chains_state.draws, fit.extend(5, threads=1, progress=False)
+    np.testing.assert_array_equal(longer._chains_state.draws[:, :-5], before)
+
+
+def models():
+    rng, n = np.random.default_rng(1), 90
+    cluster = np.arange(n) // 6
+    f = rng.normal(size=n) + 0.5 * rng.normal(size=n // 6)[cluster]
+    y = 0.9 * f + 0.5 * rng.normal(size=(6, n))
+    data = pd.DataFrame({f"y{k + 1}": y[k].round(3) for k in range(3)})
+    data = data.assign(x=rng.normal(size=n).round(3), w=rng.normal(size=n).round(3)[cluster])
+    rich = data.set_axis([f"p{k}" for k in range(n)]).assign(
+        **{
+            "Q 4": pd.Categorical.from_codes(
+                np.digitize(y[3], [-0.5, 0.5]), ["lo", "mid", "hi"], True
+            ),
+            "得点": rng.poisson(np.exp(0.5 * f)),
+            "kind": np.take(["u", "v", "z"], np.digitize(y[4], [-0.4, 0.4])),
+            "site": np.resize(["south", "north"], n),
+            "y2": lambda d: d["y2"].mask(rng.random(n) < 0.15, -99),
+            "x": lambda d: d["x"].mask(rng.random(n) < 0.05),
+            "seen": pd.date_range("2024-01-01", periods=n),
+        }
+    )
+    features = """
+        f =~ y1 + a*y2 + b*y3 + `Q 4` + 得点 + kind; f ~ prior("normal(0, 0.5)")*x + w + x:w
+        y1 ~~ y2; poisson(得点); nominal(kind); missing(y2) ~ y2; ab := a*b; a > 0
+        priors(residuals=gamma(2, 1)[prec])
+    """
+    options = {"group": "site", "group_label": ["north", "south"], "na_values": [-99]}
+    levels = "level: 1\nfw =~ y1 + y2 + y3\nfw ~ rv('s')*x\nlevel: 2\nfb =~ y1 + y2 + y3\ns ~ w"
+    apart = data[["y1", "y2", "y3"]].add(5.0 * (np.arange(n) % 3 == 0), axis=0)
+    scores = semspec.datasets.load("holzinger")[["x1", "x2", "x3", "x4", "x5", "x6"]]
+    three = data[["y1", "y2", "y3"]]
+    return {
+        "plain": ("visual =~ x1 + x2 + x3; textual =~ x4 + x5 + x6", scores, {}),
+        "features": (features, rich, options | {"wiggle": "regressions", "thin": 2}),
+        "levels": (levels, data.assign(school=cluster), {"cluster": "school"}),
+        "classes": ("f =~ y1 + y2 + y3; mixture(K=auto, max=3)", apart, {}),
+        "moments": ("f =~ y1 + y2 + y3", semspec.Moments(three.cov(), n), {"std_lv": True}),
+    }
+
+
+if __name__ == "__main__":
+    (folder := FOLDER / str(VERSION)).mkdir()
+    for name, (text, data, options) in models().items():
+        fit = semspec.fit(text, data, seed=1, chains=2, draws=20, warmup=200, threads=1, **options)
+        fit.save(folder / f"{name}.semspec")
+        content = json.dumps(record(fit), ensure_ascii=False)
+        (folder / f"{name}.json").write_text(content + "\n", "utf-8")
