@@ -8,10 +8,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from semspec.checks.lv import check_v, lv_measure
 from semspec.checks.replication import require_data
 from semspec.compiler.build import informative
 from semspec.compiler.columns import Array
-from semspec.data.words import counted, listing, suggestion
+from semspec.data.words import counted, listing
 from semspec.errors import ModelError, warn
 from semspec.likelihood import psis
 from semspec.likelihood.budget import mean_error, thinned
@@ -43,14 +44,13 @@ class Criteria:
 
     def table(self, names: tuple[object, ...], v: float) -> pd.DataFrame:
         """`value` and `mcse` of the named criteria, or of all that the fit has."""
-        known = (*NAMES, *PENALTIES)
+        v, known = check_v(v), (*NAMES, *PENALTIES)
         require_data(self.posterior, "criteria()")
         if len(names) == 1 and isinstance(names[0], list | tuple):
             names = tuple(names[0])
         for name in names:
             if not isinstance(name, str) or name not in known:
-                hint = suggestion(str(name).lower(), known) or f" Choose from {listing(known, 12)}."
-                raise ModelError(f"There is no criterion {name!r}.{hint}")
+                raise ModelError(f"There is no criterion {name!r}. Choose from {', '.join(known)}.")
             if name not in _ON_MOMENTS:
                 require_rows(self.posterior, f"The criterion {name!r}")
         moments = self.posterior.spec.sample.from_moments
@@ -63,8 +63,6 @@ class Criteria:
         if {"aic", "bic"}.intersection(wanted):
             found |= self._at_maximum
         if "lv" in wanted:
-            from semspec.checks.lv import lv_measure
-
             found["lv"] = lv_measure(self.posterior, v)
         if "dic_complete" in wanted:
             found["dic_complete"] = self._complete
@@ -107,8 +105,8 @@ class Criteria:
         k, limit = found.terms["pareto_k"], psis.k_limit(found.totals.size)
         if len(worst := k[k > limit].sort_values(ascending=False)) and "looic" in wanted:
             warn(
-                f"looic is unreliable: Pareto k is above {limit:.2f} in {counted(len(worst), unit)} "
-                f"of {len(k):,} ({listing(worst.index, 5, quote=False)}; at most {k.max():.2f}). "
+                f"looic is unreliable: Pareto k is above {limit:.2f} in {len(worst):,} of "
+                f"{counted(len(k), unit)} ({listing(worst.index, 5, quote=False)}; at most {k.max():.2f}). "
                 f"Such a {unit} moves the posterior too far to be left out without refitting. "
                 "Look for outliers there; fit.pointwise() lists every k."
             )

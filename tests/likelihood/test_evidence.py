@@ -1,0 +1,170 @@
+"""Marginal likelihoods against closed forms and references, and Bayes factors."""
+
+import pickle
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from scipy.special import betaln, logsumexp
+
+import semspec
+from semspec.likelihood.factors import BayesFactor
+from tests.support.fitting import with_gaps
+from tests.support.reference import case
+from tests.support.short import short_fit
+
+CONJUGATE = """
+    priors(intercepts=normal(0, 2)[conjugate], regressions=normal(0, 1)[conjugate],
+           residuals=gamma(3, 2)[prec])
+"""
+
+
+@pytest.fixture(scope="module")
+def data():
+    rng = np.random.default_rng(3)
+    x, z, e = rng.normal(size=(3, 40))
+    return pd.DataFrame({"x": x, "z": z, "y": 0.5 + 0.25 * x + e})
+
+
+def regression(y, *columns):
+    """The log marginal likelihood under CONJUGATE."""
+    cov = np.eye(len(y)) + 4 + sum(np.outer(x, x) for x in columns)
+    return stats.multivariate_t.logpdf(y, np.zeros(len(y)), cov * 2 / 3, df=6) if len(y) else 0.0
+
+
+def close(found, exact):
+    value = found.log_bf if isinstance(found, BayesFactor) else found.value
+    assert found.se < 0.1
+    assert abs(value - exact) < 4 * found.se, (found, exact)
+
+
+@pytest.mark.parametrize("method", ["auto", "bridge", "path"])
+def test_regressions_that_are_not_nested(data, method):
+    one, zero = (short_fit(CONJUGATE + text, data) for text in ("y ~ x", "y ~ z"))
+    close(one.log_marginal_likelihood(), regression(data.y, data.x))
+    found = semspec.bayes_factor(one, zero, method, progress=False)
+    close(found, regression(data.y, data.x) - regression(data.y, data.z))
+    assert found.method == method.replace("auto", "bridge")
+    assert "default" not in repr(found)
+
+
+def test_a_prior_cut_by_a_constraint_is_normalised(data):
+    """Then the Bayes factor is the posterior over the prior chance of the constraint."""
+    text = "priors(regressions=normal(0, 0.5)); y ~ a*x + b*z\n"
+    free = short_fit(text, data, draws=4000)
+    a, b = free.draws["y~x"], free.draws["y~z"]
+    for rule, posterior, prior in (
+        ("a > 0.3", (a > 0.3).mean(), stats.norm.sf(0.6)),
+        ("a^2 + b^2 < 0.09", (a**2 + b**2 < 0.09).mean(), stats.chi2.cdf(0.36, 2)),
+    ):
+        found = semspec.bayes_factor(short_fit(text + rule, data, draws=2000), free)
+        assert found.log_bf == pytest.approx(np.log(posterior / prior), abs=0.08)
+        assert "default priors of both models" in repr(found)
+
+
+def test_ordered_thresholds():
+    counts = np.array([9, 4, 12])
+    frame = pd.DataFrame({"y": np.repeat([1, 2, 3], counts)})
+    fit = short_fit("ordered(y); y | t1 + t2; priors(thresholds=normal(0, 1))", frame)
+    exact = np.log(2) + betaln(10, 5) + betaln(15, 13)  # the categories' chances are uniform
+    close(fit.log_marginal_likelihood(), exact)
+
+
+@pytest.mark.parametrize(("strength", "mean"), [(1.0, 0.0), (0.1, 0.0), (1.0, 0.2)])
+def test_both_signs_of_a_factor_count(strength, mean):
+    """Whether the two modes lie apart or overlap, and also where the prior prefers one."""
+    rng = np.random.default_rng(5)
+    y = strength * rng.normal(size=(80, 1)) + rng.normal(size=(80, 2))
+    text = f"""
+        f =~ NA*y1 + a*y1 + a*y2; f ~~ 1*f; y1 ~~ 1*y1; y2 ~~ 1*y2; y1 + y2 ~ 0*1
+        priors(loadings=normal({mean}, 1))
+    """
+    fit = short_fit(text, pd.DataFrame(y, columns=["y1", "y2"]), chains=1, draws=1000)
+    grid = np.arange(-3, 3, 0.02)
+    heights = [stats.multivariate_normal.logpdf(y, cov=np.eye(2) + a * a).sum() for a in grid]
+    close(fit.log_marginal_likelihood(), logsumexp(heights + stats.norm.logpdf(grid, mean), b=0.02))
+
+
+def mixture(y, k):
+    """Summed over every way to deal the rows into k classes with uniform weights."""
+    subsets = {s: regression(y[list(s)]) for s in product([False, True], repeat=len(y))}
+    dealt = np.array(list(product(range(k), repeat=len(y))))
+    fits = sum(np.array([subsets[tuple(s)] for s in (dealt == c).tolist()]) for c in range(k))
+    sizes = np.stack([(dealt == c).sum(axis=1) for c in range(k)], axis=1)
+    shares = stats.dirichlet_multinomial.logpmf(sizes, np.ones(k), len(y))
+    ways = stats.multinomial.logpmf(sizes, len(y), np.ones(k) / k) + len(y) * np.log(k)
+    return logsumexp(fits + shares - ways)
+
+
+APART = np.array([-3.2, -2.9, -2.5, -3.6, 2.4, 3.1, 3.3, 2.7])
+
+
+@pytest.mark.parametrize(("spread", "k"), [(2.0, 2), (0.3, 2), (1.0, 3)])
+def test_every_labelling_of_a_mixture_counts(spread, k):
+    """For classes that lie apart, for ones that overlap, and with one too many."""
+    frame = pd.DataFrame({"y": spread * APART})
+    fit = short_fit(f"{CONJUGATE} y ~ 1; mixture(K={k})", frame, draws=2000)
+    close(fit.log_marginal_likelihood(), mixture(spread * APART, k))
+
+
+def test_unknown_k():
+    frame = pd.DataFrame({"y": APART})
+    fit = short_fit(CONJUGATE + "y ~ 1; mixture(K=auto, max=3, prior=poisson(2))", frame, draws=3000)
+    exact = [mixture(APART, k) for k in (1, 2, 3)]
+    close(fit.log_marginal_likelihood(), logsumexp(exact, b=np.array([3, 3, 2]) / 8))
+    close(semspec.bayes_factor(fit.at(K=3), fit.at(K=2)), exact[2] - exact[1])
+
+
+def test_holzinger():
+    fits = []
+    for name in ("holzinger", "holzinger_two"):
+        model, reference = case(name)
+        fits.append(model.sample(seed=1, threads=1, progress=False))
+        found, theirs = fits[-1].log_marginal_likelihood(), reference["log_marginal_likelihood"]
+        assert abs(found.value - theirs["value"]) < 4 * np.hypot(found.se, theirs["se"]) < 0.2
+    assert semspec.bayes_factor(*fits).verdict == "very strong evidence for the first model"
+    again = pickle.loads(pickle.dumps(fits[0]))
+    assert again.log_marginal_likelihood() == fits[0].log_marginal_likelihood()
+
+
+def test_moments_give_what_the_rows_do(data):
+    moments = semspec.Moments(data.cov(), len(data), data.mean())
+    fit = short_fit(CONJUGATE + "y ~ x", moments)
+    close(fit.log_marginal_likelihood(), regression(data.y, data.x))
+
+
+@pytest.mark.parametrize(
+    ("log_bf", "words"),
+    [(0.9, "bare mention"), (1.1, "^positive.*first"), (-3.1, "^strong.*second"), (5.1, "^very")],
+)
+def test_verdicts(log_bf, words):
+    assert pd.Series([BayesFactor(log_bf, 0.0, "bridge").verdict]).str.contains(words).item()
+
+
+def test_what_cannot_be_compared_is_named(data):
+    def tiny(text, frame, **options):
+        return short_fit(text, frame, draws=50, warmup=50, **options)
+
+    gappy, counts = with_gaps(data, 0.2, ["y", "z"]), data.assign(y=np.arange(40) % 4)
+    base, with_holes = tiny("y ~ x", data), tiny("y ~ x", gappy)
+    for first, second, words in (
+        (base, tiny("y ~ x", data[1:]), "40 and 39 rows"),
+        (base, tiny("y ~ x", data.assign(y=data.y + (data.index == 6))), "'y' differs.* 6"),
+        (base, with_holes, "'y' differs"),
+        (base, tiny("y + z ~ x", data), "only the second fit models 'z'.*`z ~~ z`"),
+        (tiny("y ~ x + z", gappy), with_holes, r"only the first fit models 'z'.*`0\*z`"),
+        (tiny("y ~ x; missing(y) ~ y", gappy), with_holes, r"Add `missing\(y\) ~ 1` to the second"),
+        (tiny("y ~ x", counts), tiny("y ~ x; poisson(y)", counts), "density cannot be compared"),
+        (base, tiny("y ~ x", data, prior_only=True), "prior_only"),
+        (base, "y ~ x", "`fit0` must be a fitted model"),
+        (base, short_fit("y ~ x", data, draws=20), "at least 100 draws"),
+    ):
+        with pytest.raises(semspec.SemspecError, match=words):
+            semspec.bayes_factor(first, second)
+    with pytest.raises(semspec.ModelError, match="'bridge' or 'path'"):
+        semspec.bayes_factor(base, base, method="laplace")
+    assert abs(semspec.bayes_factor(base, tiny("y ~ x", data[::-1])).log_bf) < 0.5
+    ordered, poisson = (tiny(f"y ~ x; {family}(y)", counts) for family in ("ordered", "poisson"))
+    assert np.isfinite(semspec.bayes_factor(ordered, poisson).log_bf)
