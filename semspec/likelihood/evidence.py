@@ -59,7 +59,7 @@ class Evidence:
                 f"The chains disagree (R-hat is up to {np.nanmax(rhat):.2f}), so the marginal "
                 "likelihood may be off by more than its stated error. Use fit.extend() first."
             )
-        evaluations = max(self.fitted.affordable(total=True), 800)
+        evaluations = 3 * self.fitted.affordable(total=True, seconds=3)
         return halves(self.target, evaluations, generator(self.posterior, 15))
 
     @cached_property

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Literal
 
 import pandas as pd
 
@@ -19,7 +20,8 @@ from semspec.results.posterior import Posterior
 from semspec.sampling.settings import whole
 
 SECONDS = 10.0  # for one pass over the draws
-_FEWEST_DRAWS = 200
+_FEW_DRAWS, _FEW_SECONDS = 200, 200.0  # slow models get this many draws, if within this time
+_FEWEST_DRAWS = 48
 _MOST_NUMBERS = 200_000_000  # in a table of draws by units
 _LARGE_ERROR = 1.0
 
@@ -54,9 +56,9 @@ class Fitted:
 
     def affordable(self, total: bool, seconds: float = SECONDS) -> int:
         """How many draws fit into that time, for totals or for each unit."""
-        job = "total" if total else "units"
+        job: Literal["total", "units"] = "total" if total else "units"
         each = self.likelihood.seconds(self.posterior.flat[-1], self.accuracy.rule, job)
-        return max(int(seconds / each), _FEWEST_DRAWS)
+        return int(max(seconds / each, min(_FEW_DRAWS, _FEW_SECONDS / each), _FEWEST_DRAWS))
 
     def table(self, draws: object) -> pd.DataFrame:
         """By chain and draw, with a column for each row of the data, or each cluster."""

@@ -16,7 +16,7 @@ _FAR_SHORT = 0.5
 
 
 def maximise(fitted: Fitted, space: Space) -> tuple[float, float]:
-    """The highest log likelihood found, and how much higher the maximum seems to be."""
+    """The maximum, and how far the search seemed to be from it."""
     normal = space.normal()
 
     def height(z: Array) -> Array:
@@ -29,16 +29,17 @@ def maximise(fitted: Fitted, space: Space) -> tuple[float, float]:
     draws = space.draws.reshape(-1, size)[:: space.draws[..., 0].size // 8 + 1]
     starts = np.vstack([np.zeros(size), normal.standardise(draws)])
     start = starts[np.argmax(height(np.nan_to_num(starts)))]
-    steps = int(np.clip(fitted.affordable(total=True) / (2 * size), 6, 500))
+    slopes = fitted.affordable(total=True) / (2 * size)
     # An adaptive rule jumps a little as the parameters move, so its differences must be wide.
-    width, tolerance = (1e-3, 1e-7) if fitted.likelihood.exact else (0.1, 2e-3)
-    _, best, short = climb(height, start, width, tolerance, steps)
+    width, tolerance = (1e-3, 1e-7) if fitted.likelihood.exact else (0.2, 2e-3)
+    tolerance = tolerance if slopes > 5 else 0.1
+    _, best, short = climb(height, start, width, tolerance, int(np.clip(slopes, 5, 500)))
     if short > _FAR_SHORT:
         warn(
             f"aic and bic may be too large: the likelihood was still rising, by about {short:.1f}, "
             "when the search for its maximum ended. The data may not identify every parameter."
         )
-    return best, short
+    return best + short * (short < _FAR_SHORT), short
 
 
 def slope(height: Height, z: Array, here: float, width: float) -> Array:

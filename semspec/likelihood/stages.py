@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import multiprocessing
+import threading
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,7 +26,9 @@ from semspec_samplers.native.records import padded
 NOTHING = np.zeros((0, 0))
 _STEP_SECONDS = 2.5e-8
 _BATCH_SECONDS = 0.5  # between chances for Ctrl-C
-_BATCH_NUMBERS = 4_000_000
+_BATCH_NUMBERS = 2_000_000
+_LONG_SECONDS = 1.0  # work that gets threads, and on a terminal a progress bar
+_MOST_THREADS = 8
 _BY_UNIT = ("data", "codes", "response", "weight", "group", "klass", "seed")
 
 
@@ -55,44 +61,75 @@ class Stages:
         rule: Rule,
         rng: np.random.Generator | None,
     ) -> None:
-        self.levels = levels
-        self.stages = [
-            _stage(*parts, rule) for parts in zip(levels, fields, nest.units, strict=True)
-        ]
-        for st in self.stages:
-            st.rng = rng or np.random.default_rng(0)
-            st.integrate = address(sums.integrate, st, 0, 0)
-        if len(levels) == 2:
-            rows, top = self.stages
-            top.rows, top.row_start = rows.pointer, nest.row_start
-            top.row_count, rows.above = nest.units[0].count, top.t
+        self.levels, self._recipe = levels, (fields, nest, rule, rng)
+        self.stages = self._build()
         self._numbers = sum(4 * len(v.blocks) * len(v.number) ** 2 for v in levels)
         # A draw's cost: for its matrices, and for the units, which is known once one has run.
         self.fixed_seconds, self.unit_seconds = _STEP_SECONDS * self._numbers, _BATCH_SECONDS
+
+    def _build(self) -> list[Stage]:
+        fields, nest, rule, rng = self._recipe
+        stages = [_stage(*own, rule) for own in zip(self.levels, fields, nest.units, strict=True)]
+        for st in stages:
+            st.rng = rng or np.random.default_rng(0)
+            st.integrate = address(sums.integrate, st, 0, 0)
+        if len(stages) == 2:
+            rows, top = stages
+            top.rows, top.row_start = rows.pointer, nest.row_start
+            top.row_count, rows.above = nest.units[0].count, top.t
+        return stages
 
     def run(
         self, values: Array, mode: int = stage.SUM, means: Array = NOTHING, rows: Array = NOTHING
     ) -> Iterator[tuple[slice, Array]]:
         """Batches of draws, with their log likelihoods by unit. Results add to the two arrays."""
-        from tqdm import tqdm
+        n, done, teams = len(self.stages[-1].group), 0, [self.stages]
 
-        stages, n, done = self.stages, len(self.stages[-1].group), 0
-        quiet = None if len(values) > 1 else True  # None shows it on a terminal only
-        with tqdm(total=len(values), desc="Likelihood", leave=False, delay=2, disable=quiet) as bar:
+        def work(stages: list[Stage], part: slice) -> tuple[slice, Array]:
+            for st, level in zip(stages, self.levels, strict=True):
+                st.steps = 0
+                with np.errstate(all="ignore"):
+                    for name, array in level.matrices(values[part]).items():
+                        setattr(st, name, array)
+            out = np.empty((part.stop - part.start, n))
+            sums.run(stages[-1], stages[0], mode, out, means, rows)
+            self.unit_seconds = _STEP_SECONDS * sum(st.steps for st in stages) / len(out)
+            return part, out
+
+        with ExitStack() as stack:
+            spread: Any = map
+            bar = None
             while done < len(values):
-                size = int(_BATCH_SECONDS / (self.fixed_seconds + self.unit_seconds))
-                size = max(min(size, _BATCH_NUMBERS // (n + self._numbers)), 1)
-                part = slice(done, done := min(done + size, len(values)))
-                for st, level in zip(stages, self.levels, strict=True):
-                    st.steps = 0
-                    with np.errstate(all="ignore"):
-                        for name, array in level.matrices(values[part]).items():
-                            setattr(st, name, array)
-                out = np.empty((done - part.start, n))
-                sums.run(stages[-1], stages[0], mode, out, means, rows)
-                self.unit_seconds = _STEP_SECONDS * sum(st.steps for st in stages) / len(out)
-                bar.update(len(out))
-                yield part, out
+                seconds = self.fixed_seconds + self.unit_seconds
+                if done and bar is None and seconds * (len(values) - done) > _LONG_SECONDS:
+                    bar = stack.enter_context(_progress(done, len(values)))
+                    # Only log likelihoods are the same however the draws are dealt out.
+                    if mode == stage.SUM and (threads := _threads()) > 1:
+                        teams += [self._build() for _ in range(threads - 1)]
+                        spread = stack.enter_context(ThreadPoolExecutor(threads)).map
+                size = int(min(_BATCH_SECONDS / seconds, _BATCH_NUMBERS / (n + self._numbers))) or 1
+                starts = range(done, len(values), size)[: len(teams)]
+                parts = [slice(start, min(start + size, len(values))) for start in starts]
+                yield from spread(work, teams, parts)
+                if bar is not None:
+                    bar.update(parts[-1].stop - done)
+                done = parts[-1].stop
+
+
+def _progress(done: int, total: int) -> Any:
+    from tqdm import tqdm
+
+    return tqdm(desc="Likelihood", initial=done, total=total, leave=False, delay=2, disable=None)
+
+
+def _threads() -> int:
+    """One inside a worker, whose fellows already use the other cores."""
+    import joblib
+
+    worker = (
+        multiprocessing.parent_process() or threading.current_thread() != threading.main_thread()
+    )
+    return 1 if worker else min(int(joblib.cpu_count()), _MOST_THREADS)
 
 
 def _stage(level: Level, fields: Mapping[str, Any], units: Units, rule: Rule) -> Stage:

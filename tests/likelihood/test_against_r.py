@@ -51,7 +51,9 @@ def test_lavaan(rscript, tmp_path):
             estimates.setdefault((r.rhs, r.op, r.lhs, r.block), r.est)
         fit = short_fit(text, frame, **options, draws=200)
         graph, sample = fit._posterior.graph, fit._posterior.spec.sample
-        values = np.array([[estimates[p.lhs, p.op, p.rhs, p.group + p.level] for p in graph.parameters]])
+        values = np.array(
+            [[estimates[p.lhs, p.op, p.rhs, p.group + p.level] for p in graph.parameters]]
+        )
         likelihood = Likelihood(graph, sample)
         for found in (likelihood.total(values)[0], likelihood.units(values).sum()):
             assert found == pytest.approx(theirs["logl"][0], abs=1e-5), name

@@ -15,7 +15,12 @@ N, STEP = 24, 0.08
 LINE = np.arange(-8, 8, STEP)
 A, B = LINE[:, None], LINE[None, :]
 pdf, cdf = stats.norm.pdf, stats.norm.cdf
-FREE = {"variance": 1.0, "dispersion": 4.0, "g[1]": 0.4, "g[2]": -0.2}  # other free parameters are 0
+FREE = {
+    "variance": 1.0,
+    "dispersion": 4.0,
+    "g[1]": 0.4,
+    "g[2]": -0.2,
+}  # other free parameters are 0
 
 
 def data(**kinds):
@@ -32,7 +37,9 @@ def data(**kinds):
 def agrees(text, frame, density, **options):
     spec = specify(text, frame, **options)
     rows = spec.graph.parameters
-    values = np.array([[FREE.get(p.kind, FREE.get(p.lhs, 0.0)) if p.free else p.value for p in rows]] * 2)
+    values = np.array(
+        [[FREE.get(p.kind, FREE.get(p.lhs, 0.0)) if p.free else p.value for p in rows]] * 2
+    )
     likelihood = Likelihood(spec.graph, spec.sample)
     accuracy = assess(likelihood, values)
     found = likelihood.units(values, accuracy.rule)[0] + accuracy.offset
@@ -70,13 +77,19 @@ def test_a_square_with_two_modes():
 
 def interval(code, mean, sd=1.0):
     cuts = [-np.inf, -0.5, 0.7, np.inf]
-    return 1.0 if np.isnan(code) else cdf(cuts[int(code) + 1], mean, sd) - cdf(cuts[int(code)], mean, sd)
+    return (
+        1.0
+        if np.isnan(code)
+        else cdf(cuts[int(code) + 1], mean, sd) - cdf(cuts[int(code)], mean, sd)
+    )
 
 
 def test_ordinal_items_with_correlated_residuals_and_gaps():
     def density(r):  # B is the part that the last two residuals share
         shared = [interval(y, 0.8 * A + 0.4**0.5 * B, 0.6**0.5) for y in (r.y3, r.y4)]
-        return over(pdf(A) * pdf(B) * interval(r.y1, A) * interval(r.y2, 0.5 * A) * shared[0] * shared[1])
+        return over(
+            pdf(A) * pdf(B) * interval(r.y1, A) * interval(r.y2, 0.5 * A) * shared[0] * shared[1]
+        )
 
     text = """
         ordered(y1, y2, y3, y4); f =~ y1 + 0.5*y2 + 0.8*y3 + 0.8*y4; y3 ~~ 0.4*y4
@@ -91,7 +104,9 @@ def test_nominal_item():
         chance = cdf(-means[0]) * cdf(-means[1])
         if r.g:  # the winning contrast is positive, and the other lies below it
             top = (np.arange(800) + 0.5)[None] / 80
-            chance = (pdf(top, means[r.g - 1]) * cdf(top, means[2 - r.g])).sum(1, keepdims=True) / 80
+            chance = (pdf(top, means[r.g - 1]) * cdf(top, means[2 - r.g])).sum(
+                1, keepdims=True
+            ) / 80
         return over((pdf(A) * pdf(r.y1, A) * pdf(r.y2, 0.8 * A) * chance)[:, 0])
 
     text = 'nominal(g, reference="0"); f =~ y1 + 0.8*y2 + 0.7*g'
@@ -132,7 +147,9 @@ def test_mechanism_and_covariate_with_gaps(link, chance):
 def test_mixture_with_a_class_covariate():
     def density(r):
         within = [
-            over(pdf(LINE) * pdf(r.y1, LINE + shift) * stats.poisson.pmf(r.y2, np.exp(slope * LINE)))
+            over(
+                pdf(LINE) * pdf(r.y1, LINE + shift) * stats.poisson.pmf(r.y2, np.exp(slope * LINE))
+            )
             for shift, slope in ((-1, 0.3), (1, 0.6))
         ]
         return softmax([0.9 * r.x + 0.2, 0]) @ within

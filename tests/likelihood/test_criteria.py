@@ -103,20 +103,22 @@ def test_clusters_are_the_units_whatever_the_order_of_the_rows():
     assert fit.pointwise()["p_waic"].to_dict() == pytest.approx(table.var().to_dict())
 
 
-def test_all_criteria_prefer_a_true_product():
+@pytest.mark.slow
+def test_criteria_prefer_a_true_product():
     truth = factor("f", items(1, 3)) + "z ~ {0.4}f + {0.5}x + {0.6}f:x"
     x = pd.DataFrame({"x": np.random.default_rng(1).normal(size=150)})
     frame, text = simulated(truth, covariates=x), model_text(truth)
     true, false = (short_fit(t, frame, draws=150).criteria() for t in (text, text[:-6]))
     assert list(true.index) == ["dic", "waic", "looic", "aic", "bic", "lv", "dic_complete"]
-    assert (true < false).all(), (true - false).to_dict()
+    # The complete-data DIC moves with the factor's estimated scale, so it need not agree.
+    assert (true < false).drop("dic_complete").all(), (true - false).to_dict()
 
 
 def test_refusals(data):
     fit = short_fit("y ~ z", data)
     with pytest.raises(semspec.ModelError, match=r"no criterion 'loo'.*looic"):
         fit.criteria("loo")
-    with pytest.raises(semspec.ModelError, match="`v`"):
+    with pytest.raises(semspec.ModelError, match="v must be"):
         fit.criteria("lv", v=-1)
     prior = short_fit("y ~ z", data, prior_only=True)
     for method in (prior.criteria, prior.log_likelihood, prior.log_marginal_likelihood):

@@ -109,9 +109,12 @@ def test_every_labelling_of_a_mixture_counts(spread, k):
     close(fit.log_marginal_likelihood(), mixture(spread * APART, k))
 
 
+@pytest.mark.slow
 def test_unknown_k():
     frame = pd.DataFrame({"y": APART})
-    fit = short_fit(CONJUGATE + "y ~ 1; mixture(K=auto, max=3, prior=poisson(2))", frame, draws=3000)
+    fit = short_fit(
+        CONJUGATE + "y ~ 1; mixture(K=auto, max=3, prior=poisson(2))", frame, draws=3000
+    )
     exact = [mixture(APART, k) for k in (1, 2, 3)]
     close(fit.log_marginal_likelihood(), logsumexp(exact, b=np.array([3, 3, 2]) / 8))
     close(semspec.bayes_factor(fit.at(K=3), fit.at(K=2)), exact[2] - exact[1])

@@ -135,7 +135,9 @@ def test_a_gap_tells_of_its_value_but_an_absent_column_does_not():
     assert filled == pytest.approx(y[lost].mean(), abs=0.15) and filled > 0.5
     assert fit.scores(pd.DataFrame({"y": [np.nan]}))["f"].item() > 0.2
     assert fit.scores(pd.DataFrame({"other": [1]}))["f"].item() == pytest.approx(0, abs=0.01)
-    assert fit.predict(data[lost][:1])["y"].item() == pytest.approx(fit.draws["y~1"].mean(), abs=0.01)
+    assert fit.predict(data[lost][:1])["y"].item() == pytest.approx(
+        fit.draws["y~1"].mean(), abs=0.01
+    )
 
 
 def test_two_levels():

@@ -63,7 +63,9 @@ class World:
             if cluster is None or len(by_row) < len(cluster)
             else np.bincount(cluster, by_row)
         )
-        return x.mean() * np.sqrt(len(x)) / np.sqrt(x.var() + 0.1 / len(x))  # a rare event may not occur
+        return (
+            x.mean() * np.sqrt(len(x)) / np.sqrt(x.var() + 0.1 / len(x))
+        )  # a rare event may not occur
 
     def likelihood_errors(self):
         found, steps = {}, 0.02 * np.eye(len(self.point))[self.parameters.moving]
