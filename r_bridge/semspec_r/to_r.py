@@ -48,7 +48,9 @@ def to_r(x: Any) -> Vector:
 
 
 def _strings(items: Iterable[object]) -> Vector:
-    return Vector("character", [None if item is None else str(item) for item in items])
+    """As R writes them: the cluster 3.0 is "3"."""
+    plain = (int(x) if isinstance(x, float) and x.is_integer() else x for x in items)
+    return Vector("character", [None if item is None else str(item) for item in plain])
 
 
 def _list(named: Mapping[Any, Any]) -> Vector:

@@ -91,7 +91,8 @@ def r(arguments: Namespace) -> int:
         raise SemspecError("Give either an R script or --install. See `semspec r --help`.")
     if arguments.install:
         library = _bridge("r-install")(arguments.library)
-        print(f"Installed into {library}. In R, start with library(semspec).")
+        where = "" if arguments.library is None else "put that folder in .libPaths(), and "
+        print(f"Installed into {library}. In R, {where}start with library(semspec).")
         return 0
     if arguments.library is not None:
         raise SemspecError("--library goes with --install.")

@@ -11,6 +11,9 @@ python <- function(.name, ...) {
   if (anyDuplicated(keys[named])) {
     refuse("The option `", keys[named][anyDuplicated(keys[named])], "` is given twice.")
   }
+  # Names make a dict, but most vectors have theirs by chance, as from sapply() or x["a"].
+  stray <- vapply(given, is.atomic, NA) & !keys %in% c("given", "na_values", "true_values")
+  given[stray] <- lapply(given[stray], unname)
   request <- list(
     version = unname(getNamespaceVersion("semspec")),
     name = .name,

@@ -26,7 +26,7 @@ hypothesis <- function(fit, text, standardized = FALSE) {
 slopes <- function(fit, outcome, predictor, moderator, at = NULL, given = NULL, prob = 0.95,
                    hpd = FALSE) {
   on_fit(fit, "slopes", outcome, predictor, moderator,
-    at = unname(at), given = given, prob = prob, hpd = hpd
+    at = at, given = given, prob = prob, hpd = hpd
   )
 }
 

@@ -70,7 +70,13 @@ plain_column <- function(x) {
   values
 }
 
-# A matrix with column names is data too.
+# A matrix with column names is data too, as is a list of columns.
 as_data <- function(data) {
+  if (is.list(data) && !is.object(data)) {
+    if (is.null(names(data)) || length(unique(lengths(data))) != 1) {
+      refuse("A list of data must hold named columns of equal length.")
+    }
+    return(list2DF(data))
+  }
   if (is.matrix(data)) as.data.frame(data) else data
 }

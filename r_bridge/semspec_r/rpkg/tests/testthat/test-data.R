@@ -19,6 +19,7 @@ test_that("NA of every type is a gap", {
 test_that("factors keep the order of their levels, and ordered ones are ordinal", {
   pupils$band <- cut(pupils$x9, 3, c("low", "mid", "high"))
   expect_equal(names(coef(quick("x4 ~ band", pupils)))[1:2], c("x4~band[mid]", "x4~band[high]"))
+  same_draws("x4 ~ band", pupils, as.list(pupils))
   pupils$band <- cut(pupils$x9, c(0, 5, 6, 10), c("low", "mid", "high"), ordered_result = TRUE)
   same_draws("band ~ x8; ordered(band)", pupils, transform(pupils, band = as.integer(band)))
   expect_equal(sum(semspec("band ~ x8", pupils, do.fit = FALSE)$parameters$op == "|"), 2)
@@ -56,6 +57,12 @@ test_that("names and groups in any script come back unchanged", {
   expect_equal(table$rhs[1:3], names(data)[1:3])
   expect_equal(table$lhs[1], "\u03b7")
   expect_identical(unique(table$group), c("Z\u00fcrich", "NA"))
+})
+
+test_that("a vector's names count only where they mean something", {
+  described <- function(...) semspec("x4 ~ x5", pupils, do.fit = FALSE, ...)$parameters
+  expect_equal(described(group = c(by = "school")), described(group = "school"))
+  expect_error(described(na.values = c(x44 = 99)), "x44")
 })
 
 test_that("a message names a row as R does", {

@@ -12,6 +12,12 @@ test_that("scores are in the rows' order, under their names", {
   expect_equal(plausible$row, c(9, 4, 9, 4))
 })
 
+test_that("a cluster's scores go by its id", {
+  pupils$room <- rep(1:43, 7) * 10
+  nested <- quick("level: 1\n x4 ~ x5\nlevel: 2\n x4 ~~ x4", pupils, cluster = "room")
+  expect_equal(row.names(scores(nested, level = 2, intercepts = TRUE)), as.character(1:43 * 10))
+})
+
 test_that("imputations give the data back whole", {
   data <- data.frame(
     y = replace(pupils$x4, 2, NA), x = pupils$x5,
