@@ -66,6 +66,13 @@ class LikelihoodResults:
 
         return classes(self._posterior, newdata)
 
+    @cached_property
+    def entropy(self) -> float:
+        """How clearly a mixture sorts the rows: 1 if every class is certain, 0 if all are even."""
+        from semspec.likelihood.rows import entropy
+
+        return entropy(self._posterior)
+
     def log_likelihood(self, draws: int | None = None) -> pd.DataFrame:
         """The observed-data log likelihood, indexed by chain and draw, with a column a row.
 

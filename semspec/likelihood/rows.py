@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -21,10 +22,12 @@ from semspec.likelihood.accuracy import rule_for_rows
 from semspec.likelihood.budget import thinned
 from semspec.likelihood.integral import CLASSES, Likelihood
 from semspec.likelihood.units import Known, first_of
+from semspec.mixture.summary import mixture_of
 from semspec.results.posterior import Posterior
 from semspec.sampling.settings import whole
 
 SECONDS = 4.0  # spent on averaging over draws
+_ENTROPY_SECONDS = 0.2  # less, since the report shows it
 _FEWEST_DRAWS = 40
 
 
@@ -155,11 +158,19 @@ def score_draws(
 
 
 def classes(posterior: Posterior, newdata: object) -> pd.DataFrame:
-    if posterior.graph.mixture is None:
-        raise ModelError("classes() needs a model with mixture().")
+    mixture_of(posterior, "classes()")
     rows = _rows(posterior, newdata, "classes()")
     labels = pd.RangeIndex(1, posterior.graph.n_classes + 1, name="class")
     return pd.DataFrame(rows.means([CLASSES])[CLASSES], index=rows.sample.index, columns=labels)
+
+
+def entropy(posterior: Posterior) -> float:
+    """One less the rows' mean entropy over its largest value (Ramaswamy et al. 1993)."""
+    mixture_of(posterior, "entropy")
+    if posterior.graph.n_classes == 1:
+        return math.nan
+    p = _rows(posterior, None, "entropy").means([CLASSES], _ENTROPY_SECONDS)[CLASSES]
+    return 1 + float((p * np.log(np.maximum(p, 1e-300))).sum(axis=1).mean()) / math.log(p.shape[1])
 
 
 def imputations(posterior: Posterior, m: object) -> list[pd.DataFrame]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from itertools import combinations
 
 import numpy as np
@@ -120,7 +121,7 @@ def response_moments(
     return mean, cov
 
 
-def sections(posterior: Posterior, entropy: float | None) -> list[Section]:
+def sections(posterior: Posterior, entropy: Callable[[], float]) -> list[Section]:
     found, graph, out = posterior.mixture, posterior.graph, []
     if found is None or graph.mixture is None:
         return []
@@ -147,9 +148,8 @@ def sections(posterior: Posterior, entropy: float | None) -> list[Section]:
     else:
         labels = "matched over draws and chains, largest class first"
     details = [("Labels", labels)]
-    if entropy is not None:
-        details.append(("Entropy", f"{entropy:.3f} (1 means that every row's class is certain)"))
     if graph.n_classes > 1 and not posterior.run.prior_only:
+        details.append(("Entropy", f"{entropy():.2f} (1 means that every row's class is certain)"))
         pairs = [
             f"{d['class']} and {d['other']}"
             + f" in {d.get('group')}" * ("group" in d)

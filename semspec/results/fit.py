@@ -267,7 +267,10 @@ class Fit(LikelihoodResults):
     def _sections(self, prob: float = 0.95, hpd: bool = False) -> list[Section]:
         from semspec.checks.check import fit_sections
 
-        before = [*classes.sections(self._posterior, None), *fit_sections(self._posterior)]
+        before = [
+            *classes.sections(self._posterior, lambda: self.entropy),
+            *fit_sections(self._posterior),
+        ]
         return sections(self._posterior, prob, hpd, before=before)
 
     @cached_property

@@ -34,7 +34,7 @@ _MOST_LABELLINGS = 6
 _BEHIND = 6.0  # in log density: a chain this far behind the best takes over its state
 _MOST_ANCHORS = 24
 _RATE = 0.1  # of splits and merges in a sweep
-EAGER_RATE = 0.5  # the same early in warm-up, and where the data leave K open
+_EAGER_RATE = 0.5  # the same early in warm-up, and where the data leave K open
 
 
 @dataclass(frozen=True)
@@ -68,13 +68,26 @@ def _unknown_k(chains: Sequence[Chain], length: int, pool: Pool) -> None:
     pool.map(lambda chain: _begin(chain, first[chains.index(chain) % len(first)], 0), chains)
     anchors = _renew_anchors(chains, pool, [], climb=True)
     for share in (0.02, 0.03, 0.05):
-        _set_rate(chains, EAGER_RATE)
+        _set_rate(chains, _EAGER_RATE)
         warmup.tune(chains, round(share * length), pool, windows=())
         anchors = _renew_anchors(chains, pool, anchors, climb=True)
     _tune_apart(chains, length - round(0.1 * length), pool, anchors)
-    accepted = sum(own.tally[:, 1] for chain in chains if (own := chain.record(Jumps)))
-    undecided = isinstance(accepted, np.ndarray) and min(accepted[SPLIT], accepted[MERGE]) > 0
-    _set_rate(chains, EAGER_RATE if undecided else _RATE)
+    _set_rate(chains, _EAGER_RATE if min(_accepted(chains)) else _RATE)
+
+
+def try_harder(chains: Sequence[Chain]) -> None:
+    """Jump more often from here on, since P(K) is unsettled, if that seems to be of any use."""
+    for jumps in _jumps(chains):
+        jumps.rate = _EAGER_RATE if max(_accepted(chains)) else max(jumps.rate, 2 * _RATE)
+
+
+def _jumps(chains: Sequence[Chain]) -> list[Jumps]:
+    return [own for chain in chains if (own := chain.record(Jumps))]
+
+
+def _accepted(chains: Sequence[Chain]) -> list[float]:
+    """Splits, and merges."""
+    return [sum(own.tally[move, 1] for own in _jumps(chains)) for move in (SPLIT, MERGE)]
 
 
 def _fixed_k(chains: Sequence[Chain], length: int, pool: Pool) -> None:
@@ -93,7 +106,7 @@ def _fixed_k(chains: Sequence[Chain], length: int, pool: Pool) -> None:
         pool.announce("Warming up", length)
     for chain, own in zip(chains, aparts, strict=True):
         assert chain.nuts is not None
-        own.enabled = 1
+        own.enabled, chain.nuts.divergences = 1, 0
         aim(chain.nuts, np.setdiff1d(chain.nuts.coordinates, own.atlas.coordinates))
     _tune_apart(chains, length, pool, _renew_anchors(chains, pool, [], climb=False))
 
@@ -108,7 +121,7 @@ def _tune_apart(chains: Sequence[Chain], length: int, pool: Pool, anchors: list[
 
 
 def _set_rate(chains: Sequence[Chain], rate: float) -> None:
-    for jumps in (own for chain in chains if (own := chain.record(Jumps))):
+    for jumps in _jumps(chains):
         jumps.rate = rate
         jumps.tally[:] = 0.0
 

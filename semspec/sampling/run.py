@@ -109,8 +109,8 @@ class Run:
                 break
             growth = min(max(1.2 * need, 1.35), 3.0, room)
             settled = posterior.mixture is None or posterior.mixture.settled
-            for own in self.jumps:
-                own.rate = own.rate if settled else classes.EAGER_RATE
+            if not settled:
+                classes.try_harder(self.chains)
             if self.options.warmup is None:  # a slow chain also took longer to forget its start
                 late = max(sweeps // (8 if settled else 2) - self.info.warmup, 0) // self.info.thin
                 self.draws = self.draws[:, late:]
