@@ -144,7 +144,8 @@ class _Block:
                     self._add_latent(name, known)
 
     def _sd(self, name: str) -> float:
-        return float(self.proxies[name].std())
+        x = self.proxies[name]
+        return float(x.std()) if np.ptp(x) else 0.0  # rounding gives a constant an SD of 1e-16
 
     def _scale(self, name: str, level: int) -> Scale:
         return self.scales.get((name, level), _UNIT)

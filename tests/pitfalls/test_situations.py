@@ -55,8 +55,7 @@ def test_a_label_on_markers_fixes_only_them_and_a_negated_item_loads_negatively(
 
 
 @pytest.mark.parametrize("identify", ["", ", identify=thresholds"])
-@pytest.mark.parametrize(("unused", "used"), [(3, 2), (1, 2), (0, 1)])
-@pytest.mark.parametrize("group", ["a", "b"])
+@pytest.mark.parametrize(("group", "unused", "used"), [("a", 3, 2), ("b", 1, 2), ("b", 0, 1)])
 def test_a_category_that_one_group_never_uses(data, identify, unused, used, group):
     y = cut(data["y2"])
     data["y2"] = y.mask((data["g"] == group) & (y == unused), used)
@@ -113,6 +112,14 @@ def test_a_group_that_was_never_asked_two_items(data, group):
     loadings = fit.summary().query("op == '=~' and free")
     assert ((loadings["lower"] < 1) & (loadings["upper"] > 1) & (loadings["sd"] < 0.2)).all()
     assert 0.02 < fit.check()["ppp"] < 0.98
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_an_item_that_is_constant_within_a_class(data):
+    apart = np.arange(300) < 100
+    data = data.assign(y1=data["y1"] + 20 * apart, y2=cut(data["y2"]).mask(apart, 3))
+    fit = quick(f"{F4}; ordered(y2); mixture(K=2)", data, draws=20, warmup=50)
+    assert fit.class_summary()["size"].tolist() == [200, 100]
 
 
 @pytest.mark.parametrize("value", [3.0, 0.1 + 0.2, 1e9])

@@ -114,6 +114,13 @@ def test_names_stay_text(kind):
     assert any("$x$" in line for line in shown) and "<script>" not in image.getvalue()
 
 
+def test_a_character_that_no_font_has_is_warned_of(monkeypatch):
+    monkeypatch.setattr("semspec.plots.canvas._font_with", lambda character: "")
+    data = noise().rename(columns={"y1": "得点"})
+    with pytest.warns(semspec.SemspecWarning, match="No font"):
+        made_up_fit("得点 ~ x1", data).plot("paths")
+
+
 def test_a_users_tex_setting_is_left_alone_and_not_applied_to_names(fit):
     with mpl.rc_context({"text.usetex": True}):
         figure = fit.plot("paths")

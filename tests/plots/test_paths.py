@@ -64,7 +64,12 @@ def overlaps(figure):
     return found
 
 
-@pytest.mark.parametrize("case", CASES)
+SLOW = ("26 indicators in a chain", "one factor", "panel")
+
+
+@pytest.mark.parametrize(
+    "case", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in CASES]
+)
 def test_nothing_overlaps(case):
     text, options = CASES[case]
     assert not overlaps(made_up_fit(text, noise(), sd=0.2, **options).plot("paths"))
