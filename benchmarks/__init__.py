@@ -1,0 +1,1 @@
+"""Speed measurements. docs/speed.md says how to run them, and holds the results."""
