@@ -67,6 +67,11 @@ class Rows(Record):
     origin: Vector
     shift: Table  # by group and DEVIATION element: its coordinate, or -1
     stretch: Indices  # coordinates that are log stretches, zero before each move
+    # Level-2 latents that move about their regression; see `steps.basis._regress`. For each: its
+    # column, ranges of clusters and of terms, its spread's register and its first coordinate.
+    regression: Table
+    regression_term: Table  # column, the registers of its coefficient and of its estimate
+    regression_axes: Matrix  # by term: weights that make the terms orthonormal
     moved: Indices  # the columns that M can change
     item_column: Indices  # ordinal items, then nominal ones by their first contrast
     item_size: Indices  # thresholds, or contrasts

@@ -50,7 +50,7 @@ class Assembly:
         self.order = arrange(columns, sample, summarise)
         frozen = frozen_columns(columns)
         self.moves = choose_moves(columns, frozen, sample, self.order)
-        extra = sum(1 + (move.shift is not None) for move in set(self.moves.values()))
+        extra = sum(move.width for move in set(self.moves.values()))
         self.chart = Chart(graph, parameters.priors, parameters.rules, extra)
         self._register = self.chart.writer.register
         names = (network.variable[slot[1]] for slot in columns.slots if slot not in columns.latent)
@@ -228,6 +228,7 @@ class Assembly:
             origin=[basis.origins.get(k, 0.0) for k in range(len(basis.elements))],
             shift=shift,
             stretch=sorted({basis.coordinate(m.stretch).register for m in self.moves.values()}),
+            **self._regressions(),
             moved=sorted(self.columns.index[key] for key in basis.moved),
             item_column=[self.columns.index[key] for key in first],
             item_size=[len(v.categories) - 1 for v in variables],
@@ -240,6 +241,27 @@ class Assembly:
             program=program,
             program_start=program_start,
         )
+
+    def _regressions(self) -> dict[str, Any]:
+        index, groups = self.columns.index, self.order.group[self.order.cluster_start[:-1]]
+        table, terms = [], list[tuple[int, int, int]]()
+        axes: list[tuple[float, ...]] = []
+        for (key, group), own in self.basis.regressions.items():
+            move = self.moves[key, group]
+            ranges = *np.searchsorted(groups, [group, group + 1]), len(terms)
+            for term, value, estimate in zip(move.terms, own.values, own.estimates, strict=True):
+                terms.append((index[term], self._register(value), estimate.register))
+            first = self.basis.coordinate(move.stretch + 1).register
+            table.append((index[key], *ranges, len(terms), own.spread.register, first))
+            axes += move.axes
+        width = max(map(len, axes), default=0)
+        return {
+            "regression": np.reshape(table, (-1, 7)),
+            "regression_term": np.reshape(terms, (-1, 3)),
+            "regression_axes": np.reshape(
+                [np.pad(line, (0, width - len(line))) for line in axes], (len(axes), width)
+            ),
+        }
 
     def slot_mask(self, block: int, levels: tuple[int, ...]) -> Array:
         """1 for the slots that a block has at these levels."""

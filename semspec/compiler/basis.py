@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import reduce
 
 from semspec.compiler.chart import Chart
@@ -30,6 +31,15 @@ def _times(a: Polynomial, b: Polynomial) -> Polynomial:
     return combine(*((x, {tuple(sorted(m + n)): y for n, y in b.items()}) for m, x in a.items()))
 
 
+@dataclass(frozen=True)
+class Regression:
+    """By term of a `Move`: the coefficient, and its estimate from the values before the move."""
+
+    values: list[Value]
+    estimates: list[Symbol]
+    spread: Symbol  # of those values about their regression
+
+
 class Basis:
     def __init__(
         self,
@@ -45,6 +55,7 @@ class Basis:
         self.elements: list[tuple[int, int, int]] = [(layout.CENTRED, 0, 0)]
         self.origins: dict[int, float] = {}
         self.shifts: dict[tuple[int, int], int] = {}  # by group and element: a coordinate
+        self.regressions: dict[tuple[Key, int], Regression] = {}  # by column and group
         self._numbers = {self.elements[0]: 0}
         self._known: dict[tuple[Key, int], Polynomial] = {}
         self.ordinal = {
@@ -132,6 +143,8 @@ class Basis:
         name = columns.source(key)
         mask = CONSTANT if name is None else columns.keep(("gap", name))
         element = self._element(layout.DEVIATION, columns.index[key], columns.index[mask])
+        if move is not None and move.terms:
+            return self._about_regression(key, group, element, move)
         centre: Value = 0.0
         if move is not None and move.shift is not None:
             centre = self.coordinate(move.shift)
@@ -141,3 +154,24 @@ class Basis:
             seen = self._centred(key, ("seen", name))
             parts += [(1.0, seen), (-seen.get((), 0.0), self.of(mask, block))]
         return combine(*parts)  # type: ignore[arg-type]
+
+    def _about_regression(self, key: Key, group: int, element: int, move: Move) -> Polynomial:
+        """The equation's own terms, plus a stretched residual whose fit on them is set anew."""
+        writer, stretch = self.chart.writer, sym.exp(self.coordinate(move.stretch))
+        mean, spread, *estimates = (
+            Symbol(writer, writer.spare(), 0) for _ in range(len(move.terms) + 2)
+        )
+        self.shifts[group, element] = mean.register
+        equation = self.columns.network.blocks[group].nodes[key]
+        values = [
+            sym.add_up(1.0 if row is None else self.chart[row] for row, k in equation if k == term)
+            for term in move.terms
+        ]
+        self.regressions[key, group] = Regression(values, estimates, spread)
+        parts: list[tuple[Value, Polynomial]] = [(stretch, {(element,): 1.0, (): mean})]
+        for term, value, estimate, axis in zip(
+            move.terms, values, estimates, move.axes, strict=True
+        ):
+            fit = sym.add_up(x * self.coordinate(move.stretch + k) for k, x in enumerate(axis, 1))
+            parts.append((value + stretch * (spread * fit - estimate), self.of(term, group)))
+        return combine(*parts)

@@ -2,6 +2,10 @@
 
 Given sampled values, a parameter that sets their location or scale can barely move. Letting the
 values move with it removes that slowest direction (Liu and Sabatti 2000).
+
+A level-2 variance is often near zero, and its latent then pins every coefficient of its equation.
+Such a latent is stretched about its regression, and follows the coefficients (the non-centred form
+of Papaspiliopoulos, Roberts and Sköld 2007).
 """
 
 from __future__ import annotations
@@ -9,12 +13,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from semspec.compiler.arrangement import Arrangement
 from semspec.compiler.columns import Columns
-from semspec.compiler.network import Key, level_of
+from semspec.compiler.network import CONSTANT, Key, level_of
 from semspec.data.sample import Sample
 from semspec.errors import ModelError
+
+_MOST_TERMS = 100  # what the kernel has room for
 
 
 @dataclass(frozen=True)
@@ -24,6 +31,14 @@ class Move:
     stretch: int  # coordinates, counted after the parameters'
     shift: int | None
     volume: float  # the power of the stretch in the Jacobian, unless the categories decide it
+    # A regression's terms, with a coordinate each after the stretch, and by term the weights that
+    # make them orthonormal.
+    terms: tuple[Key, ...] = ()
+    axes: tuple[tuple[float, ...], ...] = ()
+
+    @property
+    def width(self) -> int:
+        return 1 + (self.shift is not None) + len(self.terms)
 
 
 def polynomial(key: Key) -> bool:
@@ -85,6 +100,23 @@ def choose_moves(
             if size >= 3:
                 volume = 0 if v.family == "ordered" and not shifts else size - shifts
                 move = Move(count, count + 1 if shifts else None, volume)
+                if slot in columns.latent and level_of(slot) == 2 and graph.mixture is None:
+                    move = _about_regression(columns, slot, group, sample, rows, count) or move
                 moves.update(((key, group), move) for key in together)
-                count += 1 + shifts
+                count += move.width
     return moves
+
+
+def _about_regression(
+    columns: Columns, slot: Key, group: int, sample: Sample, rows: NDArray[np.int64], stretch: int
+) -> Move | None:
+    """None unless the data give the equation's terms, and those leave the latent room to vary."""
+    equation = columns.network.blocks[group].nodes[slot]
+    terms = tuple(dict.fromkeys([CONSTANT, *(key for _, key in equation)]))
+    if not all(map(columns.fixed, terms)) or len(terms) > min(len(rows) - 3, _MOST_TERMS):
+        return None
+    x = np.column_stack([columns.data(key, sample, rows) * np.ones(len(rows)) for key in terms])
+    root = np.linalg.qr(x / np.sqrt(len(rows)), mode="r")
+    if not (np.abs(np.diag(root)) > 1e-6 * np.abs(x).max(axis=0)).all():
+        return None
+    return Move(stretch, None, len(rows), terms, tuple(map(tuple, np.linalg.inv(root).tolist())))

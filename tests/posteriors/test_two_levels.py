@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy import linalg, special
 
 from tests.support.fitting import (
     assert_recovered,
@@ -83,10 +84,32 @@ def test_agrees_with_a_mixed_model(random_slope):
     assert (abs(spread["mean"] - expected) < 0.4 * spread["sd"]).all()
 
 
-@slow
-def test_a_random_slope_that_hardly_varies():
-    text = 'level: 1\ny ~ rv("s")*x\nlevel: 2\ny ~~ {0.5}y; s ~ {0.5}1; s ~~ {0.001}s'
-    converged(text, data_of(text, [10] * 60), cluster="cluster")
+def test_a_random_slope_that_hardly_varies_has_the_posterior_of_a_grid():
+    """With the other variances fixed, everything but the slope's SD integrates out exactly."""
+    text = (
+        "priors(intercepts=normal(0, 1), regressions=normal(0, 1), residuals=normal(0, 1)[sd])\n"
+        'level: 1\ny ~ rv("s")*x; y ~~ 1*y\n'
+        "level: 2\ny ~~ 0.5*y + 0*s; s ~ {0.5}1 + {0.3}w; s ~~ {0.001}s"
+    )
+    data = data_of(text, [8] * 40)
+    cluster, x, w, y = (data[name].to_numpy() for name in ("cluster", "x", "w", "y"))
+    together, design = cluster[:, None] == cluster, np.column_stack([np.ones(len(x)), x, x * w])
+    rest = np.eye(len(x)) + 0.5 * together + design @ design.T
+    sizes, axes = linalg.eigh(together * np.outer(x, x), rest)
+    sd = np.linspace(0.0005, 1, 1000)
+    spread = 1 + sd[:, None] ** 2 * sizes
+    height = -0.5 * (np.log(spread) + (y @ axes) ** 2 / spread).sum(axis=1) - sd**2 / 2
+    fit = converged(text, data, cluster="cluster", draws=4000)
+    ranks = np.interp(np.sqrt(fit.draws["s~~s.l2"]), sd, np.cumsum(special.softmax(height)))
+    ess = estimates(fit).loc["s~~s", "ess_tail"]
+    for share in (0.02, 0.1, 0.5, 0.9):
+        assert abs((ranks < share).mean() - share) < 4 * np.sqrt(share * (1 - share) / ess)
+
+
+def test_counts_with_hardly_any_cluster_effect():
+    text = "poisson(y)\nlevel: 1\ny ~ {0.3}x\nlevel: 2\ny ~ {0.3}w; y ~~ {0.001}y"
+    fit = converged(text, data_of(text, [10] * 40), cluster="cluster")
+    assert_recovered(fit, text)
 
 
 @slow

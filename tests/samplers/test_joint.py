@@ -21,6 +21,7 @@ QUICK = (
     "patterns",
     "two levels, ordinal",
     "latent random slope",
+    "two levels, regressed counts",
 )
 
 
@@ -77,6 +78,14 @@ def test_a_stretch_that_counts_one_value_too_many_is_caught():
         chain.state.volume[:] = [count + 1 for _, count in chain.assembly.volumes]
 
     assert broken("product", spoil, chains=300).rejected
+
+
+@pytest.mark.slow
+def test_a_stretch_about_a_regression_that_leaves_out_the_fit_is_caught():
+    def spoil(chain):
+        chain.state.volume[:] = [count - 2 for _, count in chain.assembly.volumes]
+
+    assert broken("two levels, regressed counts", spoil).rejected
 
 
 def test_a_dropped_jacobian_of_the_thresholds_is_caught():

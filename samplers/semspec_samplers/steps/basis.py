@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from semspec_samplers.layout import CENTRED, DEVIATION, ORDINAL, PRODUCT
 from semspec_samplers.linear import add_row, clear
 from semspec_samplers.native.compiling import inner, kernel
@@ -55,6 +57,40 @@ def _centre(s: State, element: int) -> None:
             if coordinate >= 0:
                 s.tape.registers[coordinate] = sums / count
             sums, count = 0.0, 0.0
+
+
+@inner
+def _regress(s: State, k: int) -> None:
+    """Regress a level-2 latent's residuals on its equation's terms, by least squares.
+
+    The fit, in units of the spread about it, becomes the coordinates of the next move. They do not
+    change when the residuals are stretched, which is what keeps that move reversible.
+    """
+    rows, r, values, work = s.layout.rows, s.tape.registers, s.values, s.predictors
+    own, axes = rows.regression[k], rows.regression_axes
+    terms, first, size = rows.regression_term, own[3], own[4] - own[3]
+    count, squares = own[2] - own[1], 0.0
+    for a in range(size):
+        work[0, a] = 0.0
+    for cluster in range(own[1], own[2]):
+        i = rows.cluster_start[cluster]
+        residual = values[i, own[0]]
+        for a in range(first, first + size):
+            residual -= r[terms[a, 1]] * values[i, terms[a, 0]]
+        squares += residual * residual / count
+        for a in range(size):
+            work[0, a] += residual * values[i, terms[first + a, 0]] / count
+    for b in range(size):
+        work[1, b] = 0.0
+        for a in range(size):
+            work[1, b] += axes[first + a, b] * work[0, a]
+        squares -= work[1, b] * work[1, b]
+    r[own[5]] = math.sqrt(squares) if squares > 0.0 else 1.0  # zero only at a chain's start
+    for a in range(size):
+        r[own[6] + a] = work[1, a] / r[own[5]]
+        r[terms[first + a, 2]] = r[terms[first + a, 1]]
+        for b in range(size):
+            r[terms[first + a, 2]] += axes[first + a, b] * work[1, b]
 
 
 @inner
@@ -163,6 +199,10 @@ def gather(s: State, own: Nothing) -> float:
             for k in range(rows.item_size[item] + 1 if start >= 0 else 0):
                 s.volume[start + k] = 0.0
     refresh(s)
+    for k in range(len(rows.regression)):
+        _regress(s, k)
+    if len(rows.regression):
+        refresh(s)
     for first in range(0, n, _CHUNK):
         _fill(s, first, min(first + _CHUNK, n))
     for block in range(len(s.block_start) - 1):
