@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from semspec.plots import canvas
-from semspec.plots.selection import by_interest, left_out, named
 from semspec.results.definitions import Array
 from semspec.results.diagnostics import ESS_LIMIT, RHAT_LIMIT
+from semspec.results.selection import by_interest, left_out, named
 from semspec.results.summary import check_flag, check_prob, describe
 from semspec.results.table import draw_names
 

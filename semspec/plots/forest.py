@@ -12,8 +12,8 @@ from matplotlib.lines import Line2D
 
 from semspec.plots import canvas
 from semspec.plots.chains import estimates, interval_name, source
-from semspec.plots.selection import KINDS, by_interest, left_out, named, plain_name
 from semspec.results.definitions import Array
+from semspec.results.selection import KINDS, by_interest, left_out, named, plain_name
 from semspec.results.summary import check_flag, check_prob, describe
 from semspec.results.table import Place, place_name
 

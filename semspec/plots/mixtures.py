@@ -16,9 +16,9 @@ from semspec.mixture.symmetry import class_rows, is_odds
 from semspec.plots import canvas
 from semspec.plots.chains import draw_chains, interval_name, source
 from semspec.plots.forest import intervals, key
-from semspec.plots.selection import named, plain_name
 from semspec.results.definitions import Array
 from semspec.results.posterior import Posterior
+from semspec.results.selection import named, plain_name
 from semspec.results.summary import check_flag, check_prob, describe
 from semspec.results.table import place_name
 

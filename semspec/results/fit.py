@@ -20,7 +20,14 @@ from semspec.results.reliability import reliability
 from semspec.results.report import sections
 from semspec.results.slopes import Slopes, slopes
 from semspec.results.standardize import Standardized, standardize
-from semspec.results.summary import check_flag, check_prob, draws_frame, quantity_table, summary
+from semspec.results.summary import (
+    check_flag,
+    check_prob,
+    draws_frame,
+    estimates,
+    quantity_table,
+    summary,
+)
 from semspec.results.text import Section, render
 from semspec.sampling.settings import settings, whole
 
@@ -51,6 +58,16 @@ class Fit(LikelihoodResults):
         interval = _interval(prob, hpd)
         values = self._standardized.values if check_flag("standardized", standardized) else None
         return summary(self._posterior, *interval, values)
+
+    def estimates(
+        self, *parameters: str, standardized: bool = False, prob: float = 0.95, hpd: bool = False
+    ) -> pd.DataFrame:
+        """A short table of chosen parameters, indexed by their names in `draws`.
+
+        Choose by label, by name (`"f =~ y2"`) or by kind (`"loadings"`). The default is all.
+        """
+        values = self._standardized.values if check_flag("standardized", standardized) else None
+        return estimates(self._posterior, parameters, *_interval(prob, hpd), values)
 
     @property
     def draws(self) -> pd.DataFrame:

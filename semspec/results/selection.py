@@ -1,4 +1,4 @@
-"""Which parameters a plot shows."""
+"""Which parameters a plot or a short table shows."""
 
 from __future__ import annotations
 
