@@ -86,15 +86,18 @@ def _mechanism(setting: str, predictors: list[str]) -> list[Term]:
     return [first, *(Term(f"varphi_{x}", lhs, "~", x, (0.3,)) for x in names)]
 
 
+def terms(setting: str | None, name: str = "M0") -> list[Term]:
+    """A model's parameters, with the mechanism of setting "A" or "B", or with none."""
+    own = [t for t in TERMS if name != "M4" or ":" not in t.rhs]
+    return own + (_mechanism(setting, PREDICTORS.get(name, ITEMS)) if setting else [])
+
+
 def truth(setting: str | None) -> str:
-    """With the gaps of setting "A" or "B", or with none."""
-    return _HEAD + population([*TERMS, *(_mechanism(setting, ITEMS) if setting else ())])
+    return _HEAD + population(terms(setting))
 
 
 def model(prior: str | None, setting: str | None = None, name: str = "M0") -> str:
     """Under prior "I", "II" or semspec's defaults. Without a setting, gaps are ignorable."""
-    terms = [t for t in TERMS if name != "M4" or ":" not in t.rhs]
-    terms += _mechanism(setting, PREDICTORS.get(name, ITEMS)) if setting else []
 
     def second(t: Term, _: float) -> str | None:
         if t.lhs.startswith("missing("):
@@ -102,4 +105,4 @@ def model(prior: str | None, setting: str | None = None, name: str = "M0") -> st
         return "gamma(10, 5)[prec]" if t.symbol == "psi_delta" else None
 
     own = {"I": centred, "II": second, None: lambda *_: None}[prior]
-    return f"{_HEAD}{with_priors(terms, own)}\n{_PRIORS.get(prior or '', '')}"
+    return f"{_HEAD}{with_priors(terms(setting, name), own)}\n{_PRIORS.get(prior or '', '')}"

@@ -29,7 +29,7 @@ class Term:
 
 
 def term(symbol: str, formula: str, *values: float) -> Term:
-    lhs, op, rhs = formula.split()
+    lhs, op, rhs = formula.rsplit(maxsplit=2)
     return Term(symbol, lhs, op, rhs, values)
 
 
