@@ -15,14 +15,14 @@ from semspec.compiler.network import Key, level_of
 from semspec.compiler.responses import link_data
 from semspec.data.sample import Sample
 from semspec.errors import DataError
+from semspec.likelihood import direct
 from semspec.likelihood.rules import Rule
-from semspec.likelihood.stages import NOTHING, Nest, Stages
+from semspec.likelihood.stages import NOTHING, Nest, Stages, compiled
 from semspec.likelihood.structure import Level, levels_of
 from semspec.likelihood.units import Known, condensed, distinct, members, read_units
 from semspec_parser.graph import ModelGraph
 from semspec_samplers.integrals import results, stage
 from semspec_samplers.integrals.stage import Stage
-from semspec_samplers.native.compiling import address
 
 CLASSES: Key = ("classes",)
 
@@ -78,6 +78,7 @@ class Likelihood:
             for v, linear in zip(self.levels, self._linear, strict=True)
         ]
         self._two = graph.n_levels == 2
+        self._direct = direct.applies(self.levels, self._all.units[0])
         rows = np.arange(len(sample))
         self.unit_rows = order.rows[order.cluster_start[:-1]] if self._two else rows
 
@@ -154,6 +155,8 @@ class Likelihood:
         """Roughly the CPU time of one draw. It comes from counts, so every run agrees on it."""
         few = job == "total" or (job == "means" and not self._two)
         nest = self._fewest if few else self._distinct[0]
+        if job != "means" and self._direct:
+            return direct.seconds(self.levels[0], nest.units[0])
         size = len(nest.units[-1])
         some = np.unique(np.arange(20) * size // 20)
         runner = self._stages(nest.take(some), rule or self.rule)
@@ -240,10 +243,13 @@ class Likelihood:
         st.wanted = np.array([level.number[key] for key in sources], np.int64)
         st.wanted_items = np.array([level.items.index(v) for v in items], np.int64)
         st.results = np.zeros((len(st.group), end))
-        st.harvest = address(results.harvest, st, 0, 0, 0.0)
+        st.harvest = compiled(results.harvest, st, 0, 0, 0.0)
         return spans
 
     def _batches(self, nest: Nest, values: Array, rule: Rule) -> Iterator[tuple[slice, Array]]:
+        if self._direct:
+            yield from direct.batches(self.levels[0], nest.units[0], values)
+            return
         constant = nest.units[-1].constant.copy()
         if self._two:
             constant += np.add.reduceat(nest.units[0].constant, nest.row_start[:-1])

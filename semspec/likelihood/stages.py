@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import multiprocessing
+import sys
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -18,6 +19,7 @@ from semspec.likelihood import rules
 from semspec.likelihood.rules import Rule
 from semspec.likelihood.structure import Level
 from semspec.likelihood.units import Units
+from semspec.sampling.pool import compiling_notice
 from semspec_samplers.integrals import stage, sums
 from semspec_samplers.integrals.stage import Stage
 from semspec_samplers.native.compiling import address
@@ -72,7 +74,7 @@ class Stages:
         stages = [_stage(*own, rule) for own in zip(self.levels, fields, nest.units, strict=True)]
         for st in stages:
             st.rng = rng or np.random.default_rng(0)
-            st.integrate = address(sums.integrate, st, 0, 0)
+            st.integrate = compiled(sums.integrate, st, 0, 0)
         if len(stages) == 2:
             rows, top = stages
             top.rows, top.row_start = rows.pointer, nest.row_start
@@ -114,6 +116,12 @@ class Stages:
                 if bar is not None:
                     bar.update(parts[-1].stop - done)
                 done = parts[-1].stop
+
+
+def compiled(kernel: Any, *examples: Any) -> int:
+    """Its address. A terminal is told why the first call is slow."""
+    with compiling_notice(sys.stderr is not None and sys.stderr.isatty()):
+        return address(kernel, *examples)
 
 
 def _progress(done: int, total: int) -> Any:

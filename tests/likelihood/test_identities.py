@@ -51,3 +51,12 @@ def test_condensed_rows_give_the_same_total(name):
     assert likelihood.total(values) == pytest.approx(units.sum(), rel=1e-10)
     some = np.array([7, 2, 3])
     assert likelihood.units(values, only=some) == pytest.approx(units[:, some], rel=1e-10)
+
+
+@pytest.mark.parametrize("name", ["patterns", "groups", "feedback", "zero variances"])
+def test_the_shortcut_for_normal_rows_agrees_with_the_integrals(name):
+    world = World(**MODELS[name], rows=200)
+    values, likelihood = world.table(world.point + [[0], [0.1]]), world.likelihood
+    assert likelihood._direct
+    direct, likelihood._direct = likelihood.units(values), False
+    assert direct == pytest.approx(likelihood.units(values), rel=1e-10)
