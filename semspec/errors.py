@@ -1,5 +1,6 @@
 """The exceptions and the warning that users see."""
 
+import inspect
 import warnings
 
 from semspec_parser.errors import ModelError, ModelSyntaxError, SemspecError
@@ -16,4 +17,8 @@ class SemspecWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, SemspecWarning, stacklevel=3)
+    """The warning points at the user's own line."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("semspec", "functools"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SemspecWarning, stacklevel=level)

@@ -23,7 +23,7 @@ from semspec.errors import ModelError, warn
 from semspec.results.definitions import Array
 from semspec.results.posterior import Posterior
 from semspec.simulation import Simulator
-from semspec.simulation.table import covariance_blocks, rows_by_block
+from semspec.simulation.table import covariance_blocks, groups_with, rows_by_block
 from semspec_parser.expressions import ONE, Name
 from semspec_parser.graph import ModelGraph, Parameter
 
@@ -118,6 +118,7 @@ class _Errors:
                 if v.levels == (2,) and sample.cluster is not None:
                     rows = np.unique(sample.cluster, return_index=True)[1]
                 rows = rows[~np.isnan(sample.values[v.name][rows])]
+                rows = rows[np.isin(sample.group[rows], groups_with(graph, v.name))]
                 self.cells.append((v.name, rows, np.arange(len(v.categories))[:, None]))
         self.observed = self._numbers(sample.values)
 

@@ -32,7 +32,9 @@ def halves(target: Target, evaluations: int, rng: np.random.Generator) -> list[H
         reference = target.reference(other, rng)
         draws = target.space.draws[:, own][:, np.arange(each) * (length // 2) // each]
         proposals = reference.normal.place(rng.standard_normal((count, size)))
-        at_draws = target.log_ratio(reference, draws.reshape(-1, size)).reshape(chains, each)
+        at_draws = target.log_ratio(reference, draws.reshape(chains * each, size)).reshape(
+            chains, each
+        )
         if not np.isfinite(at_draws).mean() > 0.99:
             raise ModelError(
                 "The marginal likelihood cannot be found, because many draws lie at the very edge "

@@ -11,6 +11,7 @@ from semspec.compiler.columns import Array
 from semspec.data.words import label, listing, rows
 from semspec.errors import DataError, ModelError
 from semspec.results.posterior import Posterior
+from semspec.simulation.table import groups_with
 from semspec_parser.graph import Variable
 
 _CONTINUOUS = ("normal", "student", "gamma")
@@ -78,6 +79,9 @@ def _same_rows(pair: Mapping[str, Posterior]) -> None:
         found = second.index.get_indexer(first.index)
         order = found if (found >= 0).all() else order
     columns = {name: (_coded(one, other, name), _coded(other, one, name)) for name in names}
+    for name in names:
+        x, y = (np.isin(p.spec.sample.group, groups_with(p.graph, name)) for p in (one, other))
+        columns[f"whether {name!r} is modelled"] = x, y
     for m in one.graph.mechanisms:
         twin = next(t for t in other.graph.mechanisms if t.variable == m.variable)
         x, y = (

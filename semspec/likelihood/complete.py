@@ -37,7 +37,7 @@ def complete_dic(posterior: Posterior) -> tuple[float, float]:
     each = 0.004 + 5e-6 * len(sample)
     each += 2 * rows.likelihood.seconds(posterior.flat[-1], Rule(rows.likelihood.rule.grade, True))
     positions = thinned(posterior, np.clip(_SECONDS / each, 60, 600))
-    flat, points = positions.ravel(), space.draws.reshape(-1, space.draws.shape[-1])
+    flat, points = positions.ravel(), space.flat()
     normal, totals, effective, sizes = space.normal(), np.empty(len(flat)), [], []
     for j, known in enumerate(rows.completions(flat, rng, latents=True)):
         likelihood = Likelihood(graph, sample, known=known)

@@ -106,7 +106,8 @@ class Criteria:
         if len(worst := k[k > limit].sort_values(ascending=False)) and "looic" in wanted:
             warn(
                 f"looic is unreliable: Pareto k is above {limit:.2f} in {len(worst):,} of "
-                f"{counted(len(k), unit)} ({listing(worst.index, 5, quote=False)}; at most {k.max():.2f}). "
+                f"{counted(len(k), unit)} ({listing(worst.index, 5, quote=False)}), "
+                f"and reaches {k.max():.2f}. "
                 f"Such a {unit} moves the posterior too far to be left out without refitting. "
                 "Look for outliers there; fit.pointwise() lists every k."
             )
@@ -142,7 +143,7 @@ class Criteria:
         at_mean, *near = fitted.total(np.array([mean, *nudged]))
         slack, error = 4 * np.std(near) / np.sqrt(len(near)), mean_error(totals)
         effective = 2 * (at_mean - totals.mean())
-        if not effective > 0:
+        if not effective > -1e-6:
             warn(
                 f"dic is unreliable: its effective number of parameters is {effective:.1f}. The "
                 "posterior mean fits worse than a typical draw, as when there are several modes. "

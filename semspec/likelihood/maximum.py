@@ -17,7 +17,9 @@ _FAR_SHORT = 0.5
 
 def maximise(fitted: Fitted, space: Space) -> tuple[float, float]:
     """The maximum, and how far the search seemed to be from it."""
-    normal = space.normal()
+    if not space.size:
+        return float(fitted.total(fitted.posterior.flat[:1])[0]), 0.0
+    normal, size = space.normal(), space.size
 
     def height(z: Array) -> Array:
         values, log_prior = space.table(normal.place(z))
@@ -25,8 +27,7 @@ def maximise(fitted: Fitted, space: Space) -> tuple[float, float]:
         out[inside] = fitted.total(values[inside])
         return out
 
-    size = len(normal.mean)
-    draws = space.draws.reshape(-1, size)[:: space.draws[..., 0].size // 8 + 1]
+    draws = space.flat()[:: space.draws[..., 0].size // 8 + 1]
     starts = np.vstack([np.zeros(size), normal.standardise(draws)])
     start = starts[np.argmax(height(np.nan_to_num(starts)))]
     slopes = fitted.affordable(total=True) / (2 * size)
@@ -36,8 +37,8 @@ def maximise(fitted: Fitted, space: Space) -> tuple[float, float]:
     _, best, short = climb(height, start, width, tolerance, int(np.clip(slopes, 5, 500)))
     if short > _FAR_SHORT:
         warn(
-            f"aic and bic may be too large: the likelihood was still rising, by about {short:.1f}, "
-            "when the search for its maximum ended. The data may not identify every parameter."
+            "aic and bic may be too large: the likelihood was still rising when the search for its "
+            "maximum ended. The data may not identify every parameter."
         )
     return best + short * (short < _FAR_SHORT), short
 
@@ -60,7 +61,7 @@ def climb(
     Points come in batches, and some have no height, neither of which SciPy's optimisers allow.
     """
     here, inverse = float(height(z[None])[0]), np.eye(len(z))
-    gradient, left = slope(height, z, here, width), 0.0
+    gradient, left, first = slope(height, z, here, width), 0.0, here
     for _ in range(steps):
         direction = inverse @ gradient
         if (left := float(gradient @ direction) / 2) < tolerance:
@@ -79,4 +80,4 @@ def climb(
             turn = np.eye(len(z)) - np.outer(move, before - gradient) / bend
             inverse = turn @ inverse @ turn.T + np.outer(move, move) / bend
         left = float(gradient @ inverse @ gradient) / 2
-    return z, here, left
+    return z, here, min(left, here - first + 1)  # on a ridge the forecast can be wild

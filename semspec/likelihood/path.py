@@ -79,12 +79,12 @@ def _side(evidence: Evidence) -> tuple[_Side, float, float]:
     floor = min(own[np.isfinite(own)].min(), rough - 6, np.quantile(proposed, 0.8, method="lower"))
     floor = floor - 1 if np.isfinite(floor) else rough - 1000
     share = float((proposed > floor).mean())
-    points = np.vstack([half.draws.reshape(len(own), -1), half.proposals])
+    points = np.vstack([*half.draws, half.proposals])
     ratios = np.append(own, proposed)
     points, ratios = points[ratios > floor], ratios[ratios > floor]
     crowding = np.logaddexp(np.log(len(proposed)), np.log(len(own)) + ratios - rough)
-    evaluations = evidence.fitted.affordable(total=True, seconds=3)
-    steps = int(np.clip(evaluations / _WALKERS, 12, 150))
+    evaluations = evidence.fitted.affordable(total=True, seconds=1.5)
+    steps = int(np.clip(evaluations / _WALKERS, 12, 120))
     side = _Side(evidence.target, half.reference, floor, points, ratios, crowding, steps)
     constant, error = evidence.constant
     cut = np.sqrt((1 - share) / (share * len(proposed)))

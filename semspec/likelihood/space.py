@@ -31,7 +31,8 @@ class Space:
             shape = sum(parameters.priors.scalars[row].args[0] for row in parameters.rows[own])
             free[..., own] *= rng.standard_gamma(shape, (*free.shape[:-1], 1))
         self.draws = self.coordinates(free)  # by chain and draw
-        self.n_parameters = len(parameters.moving) - len(self.weights)
+        self.size = len(parameters.moving)
+        self.n_parameters = self.size - len(self.weights)
 
     @classmethod
     def of(cls, posterior: Posterior) -> Space:
@@ -57,9 +58,13 @@ class Space:
         with np.errstate(all="ignore"):
             return self.parameters.table(free), log_prior
 
+    def flat(self, part: slice = slice(None)) -> Array:
+        """That part of each chain, as (draw, coordinate)."""
+        return np.concatenate(list(self.draws[:, part]))
+
     def normal(self, part: slice = slice(None)) -> Normal:
         """Fitted to that part of each chain."""
-        draws = self.draws[:, part].reshape(-1, self.draws.shape[-1])
+        draws = self.flat(part)
         return Normal.like(draws[np.isfinite(draws).all(axis=1)])
 
 

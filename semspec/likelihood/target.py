@@ -93,7 +93,7 @@ class Target:
         return Reference(normal, self.mirrors.reach(self.mirrors.folded, overlaps))
 
     def _probes(self) -> Array:
-        draws = self.space.draws.reshape(-1, self.space.draws.shape[-1])
+        draws = self.space.flat()
         draws = draws[:: len(draws) // _PROBES + 1]
         return np.asarray(draws[np.isfinite(draws).all(axis=1)])
 
@@ -136,7 +136,7 @@ class Target:
 def _prior_mass(parameters: Parameters, rng: np.random.Generator) -> tuple[float, float]:
     """The share of the prior that constraints, order and positive definiteness leave."""
     rows = parameters.graph.parameters
-    positive = np.array([rows[row].kind in POSITIVE for row in parameters.rows])
+    positive = np.array([rows[row].kind in POSITIVE for row in parameters.rows], bool)
     inside, tried = 0, 0
     while tried < _MOST_PRIOR_DRAWS and (not tried or 1 / max(inside, 1) - 1 / tried > 0.005**2):
         values = parameters.propose(min(max(tried, 2000), 20_000), rng)[0]

@@ -57,6 +57,13 @@ def table_values(
     return out
 
 
+def groups_with(graph: ModelGraph, name: str) -> list[int]:
+    """The groups whose model has an equation for the variable."""
+    own = set(graph.variables[name].equations)
+    rows = (p for p in graph.parameters if own & {*p.nodes, *(e for e, _ in p.paths)})
+    return sorted({p.group or 0 for p in rows})
+
+
 def rows_by_block(graph: ModelGraph) -> dict[tuple[int, int], list[int]]:
     """The rows, of both levels, that hold in each (group, class)."""
     blocks: dict[tuple[int, int], list[int]] = {

@@ -10,7 +10,9 @@ from scipy import stats
 from scipy.special import betaln, logsumexp
 
 import semspec
+from semspec.compiler.parameters import Parameters
 from semspec.likelihood.factors import BayesFactor
+from semspec.mixture.symmetry import for_sampling
 from tests.support.fitting import with_gaps
 from tests.support.reference import case
 from tests.support.short import short_fit
@@ -120,6 +122,48 @@ def test_unknown_k():
     close(semspec.bayes_factor(fit.at(K=3), fit.at(K=2)), exact[2] - exact[1])
 
 
+TINY = """
+    priors(intercepts=normal(0, 1.5), regressions=normal(0, 0.7), loadings=normal(1, 0.3),
+           residuals=gamma(6, 3)[prec], covariances=invwishart(df=8, scale=3), logits=normal(0, 1))
+"""
+CUT_OR_MIRRORED = {
+    "reference class": "y ~ 1; y ~~ 0.5*y; mixture(K=3); class ~ x",
+    "latent means": "f =~ y + 1*z; mixture(K=2, equal=intercepts+residuals+lv.variances)",
+    "ordered classes": "y ~ 1; mixture(K=2, weights=c(0.3, 0.7), order=y)",
+    "a prior for each class": """mixture(K=2)
+        class: 1
+        y ~ prior("normal(-0.5, 1.5)")*1
+        class: 2
+        y ~ prior("normal(0.5, 1.5)")*1""",
+    "incomplete block": "y ~~ z; z ~~ x; x ~~ 0*y; y + z + x ~ 0*1",
+    "thresholds tied in part": "ordered(u, w); u | a*t1 + t2; w | t1 + a*t2; u ~~ 0*w",
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CUT_OR_MIRRORED)
+def test_it_is_the_mean_likelihood_under_the_prior(name):
+    rng, thirds = np.random.default_rng(1), np.arange(8) % 3
+    frame = pd.DataFrame({"y": 0.6 * APART, "x": rng.normal(size=8), "u": thirds, "w": thirds})
+    frame["z"] = frame.y + rng.normal(size=8)
+    fit = short_fit(TINY + CUT_OR_MIRRORED[name], frame, chains=1, draws=8000)
+    posterior = fit._posterior
+    parameters = Parameters(*for_sampling(posterior.graph, posterior.priors))
+    heights = fit._fitted.total(parameters.table(parameters.draw(400_000, rng)))
+    weights, found = np.exp(heights - heights.max()), fit.log_marginal_likelihood()
+    error = np.hypot(found.se, stats.sem(weights) / weights.mean())
+    print(found, heights.max() + np.log(weights.mean()), error)
+    assert abs(found.value - heights.max() - np.log(weights.mean())) < 4 * error < 0.4
+
+
+def test_a_model_without_free_parameters(data):
+    null, exact = short_fit("y ~ 0*1; y ~~ 1*y", data), stats.norm.logpdf(data.y).sum()
+    assert null.log_marginal_likelihood().value == pytest.approx(exact)
+    assert null.criteria().drop("lv").tolist() == pytest.approx([-2 * exact] * 6)
+    found = semspec.bayes_factor(short_fit(CONJUGATE + "y ~ 1", data), null, "path", False)
+    close(found, regression(data.y) - exact)
+
+
 def test_holzinger():
     fits = []
     for name in ("holzinger", "holzinger_two"):
@@ -152,6 +196,8 @@ def test_what_cannot_be_compared_is_named(data):
 
     gappy, counts = with_gaps(data, 0.2, ["y", "z"]), data.assign(y=np.arange(40) % 4)
     base, with_holes = tiny("y ~ x", data), tiny("y ~ x", gappy)
+    halves = data.assign(g=np.arange(40) % 2)
+    in_one = tiny("group: 0\ny + z ~ x\ngroup: 1\ny ~ x", halves, group="g")
     for first, second, words in (
         (base, tiny("y ~ x", data[1:]), "40 and 39 rows"),
         (base, tiny("y ~ x", data.assign(y=data.y + (data.index == 6))), "'y' differs.* 6"),
@@ -161,6 +207,7 @@ def test_what_cannot_be_compared_is_named(data):
         (tiny("y ~ x; missing(y) ~ y", gappy), with_holes, r"Add `missing\(y\) ~ 1` to the second"),
         (tiny("y ~ x", counts), tiny("y ~ x; poisson(y)", counts), "density cannot be compared"),
         (base, tiny("y ~ x", data, prior_only=True), "prior_only"),
+        (tiny("y + z ~ x", halves, group="g"), in_one, "whether 'z' is modelled differs"),
         (base, "y ~ x", "`fit0` must be a fitted model"),
         (base, short_fit("y ~ x", data, draws=20), "at least 100 draws"),
     ):

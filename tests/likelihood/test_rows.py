@@ -161,6 +161,16 @@ def test_two_levels():
         fit.predict(new.assign(w=9.0))
 
 
+def test_groups_without_a_variable_get_nothing_for_it(linear):
+    data = linear[1].assign(g=np.arange(200) % 2)
+    text = "group: 0\nf =~ y1 + y2 + y3\ngroup: 1\ny1 ~~ y2"
+    fit = short_fit(text, data, group="g", draws=100)
+    for column in (fit.scores()["f"], fit.predict()["y3"]):
+        assert column.isna().equals(data.g == 1)
+    assert fit.imputations(1)[0]["y3"].isna().equals(data.y3.isna() & (data.g == 1))
+    assert np.isfinite(fit.criteria("lv").item())
+
+
 def test_classes():
     rng = np.random.default_rng(3)
     data = named(pd.DataFrame({"y": np.append(rng.normal(-2, 1, 140), rng.normal(2, 1, 60))}))
