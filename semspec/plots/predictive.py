@@ -44,7 +44,7 @@ def ppc(figure: Figure, fit: Fit, variables: object = None) -> None:
     for axes, name in zip(panels, names, strict=True):
         variable = graph.variables[name]
         # A level-2 variable counts once for each cluster.
-        units: slice | Array = slice(None)
+        units = np.arange(len(sample))
         if variable.levels == (2,) and sample.cluster is not None:
             units = np.unique(sample.cluster, return_index=True)[1]
         columns = (s.values[name][units] for s in (sample, *copies))

@@ -71,7 +71,7 @@ def _table(table: pd.DataFrame, grouped: bool) -> str:
         if heading and heading != last:
             out.append(f'<tr><th colspan="{len(names)}">{escape(heading)}</th></tr>')
         last = heading
-        own = [s + " flag" * _misses(*x) for s, *x in zip(styles, names, values, strict=True)]
+        own = [s + " flag" * _misses(n, x) for s, n, x in zip(styles, names, values, strict=True)]
         own[0] += " inner" * bool(heading)
         line = "".join(cell("td", *pair) for pair in zip(row[skip:], own, strict=True))
         out.append(f"<tr>{line}</tr>")

@@ -252,8 +252,8 @@ class Equation:
         level = self.moderator_level if name == self.moderator else self.block.level
         mean, sd = self._spread(Name(name), level)
         seen = np.unique(self._observed(name))
-        ends = (seen[0], seen[-1]) if len(seen) else (mean - 2.5 * sd, mean + 2.5 * sd)
-        return [(x, x) for x in (seen if len(seen) == 2 else np.linspace(*ends, 41)).tolist()]
+        low, high = (seen[0], seen[-1]) if len(seen) else (mean - 2.5 * sd, mean + 2.5 * sd)
+        return [(x, x) for x in (seen if len(seen) == 2 else np.linspace(low, high, 41)).tolist()]
 
     def _value(self, term: Expr, held: Mapping[str, float], level: int) -> float:
         def value(leaf: Leaf) -> float:

@@ -54,7 +54,7 @@ def paths(
     axes.set_axis_off()
     spans = np.array([drawings[d.structure].high - drawings[d.structure].low for d in diagrams])
     titles = np.array([1.15 * canvas.extent(d.title, NAME)[0] for d in diagrams])
-    widths = np.max([spans[:, 0], [t.size[0] for t in tables], titles], axis=0)
+    widths = np.maximum(np.maximum(spans[:, 0], titles), [t.size[0] for t in tables])
     rows = math.ceil(len(diagrams) / max(1, (_WIDEST + _GAP) // (widths.max() + _GAP)))
     across = math.ceil(len(diagrams) / rows)
     top = right = 0.0

@@ -234,4 +234,5 @@ def _spaced(wanted: Sequence[float], weights: Sequence[float], gaps: Sequence[fl
             height = (above * mass + height * weight) / (mass + weight)
             weight, count = weight + mass, count + members
         pools.append((height, weight, count))
-    return np.repeat([pool[0] for pool in pools], [pool[2] for pool in pools]) - offsets
+    heights = np.repeat([pool[0] for pool in pools], [pool[2] for pool in pools])
+    return np.asarray(heights - offsets)
