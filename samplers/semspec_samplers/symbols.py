@@ -113,6 +113,11 @@ class Writer:
         self._known: dict[tuple[int, int, int, int], Symbol] = {}
         self._code: list[list[tuple[int, int, int, int]]] = [[] for _ in range(n_segments)]
 
+    @property
+    def joins_segments(self) -> bool:
+        """Whether any instruction so far needs results of two classes."""
+        return bool(self._code[-1])
+
     def spare(self) -> int:
         """A register for the caller's own use."""
         self._values.append(0.0)

@@ -18,6 +18,7 @@ from semspec.compiler.moves import choose_moves, frozen_columns
 from semspec.compiler.network import CONSTANT, Key, Network, level_of
 from semspec.compiler.parameters import Parameters
 from semspec.compiler.programs import term_programs
+from semspec.compiler.reference import any_reference
 from semspec.compiler.responses import link_data
 from semspec.data.sample import Sample
 from semspec.errors import ModelError
@@ -72,11 +73,15 @@ class Assembly:
         gaussian.n_columns, gaussian.n_basis = len(columns.index), len(self.basis.elements)
         gaussian.volume = np.array([self._register(value) for value, _ in self.volumes], np.int64)
         self.layout.gaussian = gaussian
-        self.layout.prior = np.array(self.chart.writer.by_segment(log_prior(self.chart)))
-        self.layout.jacobian = np.array(self.chart.writer.by_segment(self.chart.jacobian))
-        # A mixture reports each class's number of rows after the parameters.
-        writer, classes = self.chart.writer, graph.n_classes * (graph.mixture is not None)
-        self.sizes = [writer.spare() for _ in range(classes)]
+        writer = self.chart.writer
+        prior = writer.by_segment(log_prior(self.chart))
+        self.layout.jacobian = np.array(writer.by_segment(self.chart.jacobian))
+        self.joins_classes = writer.joins_segments
+        if isinstance(term := any_reference(self.chart), sym.Symbol):
+            prior[-1] = (term + sym.Symbol(writer, prior[-1], writer.n_segments - 1)).register
+        self.layout.prior = np.array(prior)
+        # A mixture reports each block's number of rows after the parameters.
+        self.sizes = [writer.spare() for _ in network.blocks if graph.mixture is not None]
         self.tape = writer.finish(self.chart.values)
         self.tape.outputs = np.append(self.tape.outputs, self.sizes)
         self.pattern_moments = [self._moments(pattern) for pattern in self.order.patterns]

@@ -8,14 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from semspec.compiler.assembly import Assembly
+from semspec.compiler.class_prior import ClassPrior
 from semspec.compiler.columns import Array
 from semspec.compiler.sites import Site
 from semspec.compiler.starts import units
 from semspec.compiler.step import Kit
-from semspec.errors import ModelError
 from semspec.mixture.symmetry import asymmetry, class_rows, is_odds
 from semspec_parser.expressions import ONE
-from semspec_samplers import symbols, tape
+from semspec_samplers import tape
 from semspec_samplers.mixture import cuts, pool, proposals
 from semspec_samplers.mixture.allocation import Allocation, Weights
 from semspec_samplers.mixture.apart import Apart
@@ -33,7 +33,6 @@ from semspec_samplers.symbols import fresh
 from semspec_samplers.tape import Lottery, Tape
 
 _PRIOR_DRAWS = 400
-_DRAWS_FOR_MASS = 40_000
 
 
 class ClassRecords:
@@ -62,9 +61,9 @@ class ClassRecords:
         program, layout = self.a.tape, self.a.layout
         if self.a.graph.n_classes == 1:
             return ""
-        if program.segments[-1] > program.segments[-2]:
+        if self.a.joins_classes:
             return "a constraint or a prior joins parameters of different classes"
-        needed = {*program.outputs.tolist(), *layout.prior.tolist(), *layout.jacobian.tolist()}
+        needed = {*program.outputs.tolist(), *layout.prior[:-1].tolist(), *layout.jacobian.tolist()}
         for _, left, right, result in program.code[::-1].tolist():
             if result in needed:
                 needed |= {left, right}
@@ -130,34 +129,14 @@ class ClassRecords:
             nuts=own,
             sampler=address(nuts.nuts, kit.state, own),
             scaled=np.zeros((padded(size), padded(size))),
+            order=np.zeros(len(self.coordinates)),
             enabled=1,
         )
-
-    def _first_class(self, count: int) -> tuple[Array, Array]:
-        """Prior draws of the first class's coordinates, and whether each is in the parameter space.
-
-        The shared parameters, and only they, are drawn again until they are in it.
-        """
-        a, rng = self.a, np.random.default_rng(0)
-        drawn, inverse, forward = map(fresh, (a.parameters.lottery(), a.parameters.inverse, a.tape))
-        lottery, size = Lottery(tape=drawn, rng=rng), len(a.parameters.rows)
-        points, inside = np.empty((count, self.coordinates.shape[1])), np.empty((count, 2), bool)
-        for k in range(count):
-            tape.draw(lottery, 0, 2)
-            inverse.registers[:size] = drawn.registers[drawn.outputs]
-            tape.forward(inverse, 0, 2)
-            forward.registers[:size] = inverse.registers[inverse.outputs]
-            tape.forward(forward, 0, 2)
-            points[k] = forward.registers[self.coordinates[0]]
-            inside[k] = np.isfinite(
-                forward.registers[a.layout.prior[:2]] + forward.registers[a.layout.jacobian[:2]]
-            )
-        return points[inside[:, 0]], inside[inside[:, 0], 1]
 
     @cached_property
     def spread(self) -> Array:
         """The prior's width in each of a class's coordinates."""
-        points, inside = self._first_class(_PRIOR_DRAWS)
+        points, inside = ClassPrior(self.a, self.coordinates[0]).draws(_PRIOR_DRAWS, 1)
         if inside.sum() < 20:
             return units(self.a.parameters)[self.coordinates[0]]
         low, high = np.quantile(points[inside], [0.16, 0.84], axis=0)
@@ -172,16 +151,7 @@ class ClassRecords:
         if mixture.prior.family == "poisson":
             rate = np.log(np.asarray(mixture.prior.args["rate"], float))
             log_prior = k * rate - [math.lgamma(j + 1) for j in k]
-        inside = self._first_class(_PRIOR_DRAWS)[1]
-        if any(symbols.segment_of(wall) == 1 for wall in self.a.chart.walls) or not inside.all():
-            inside = self._first_class(_DRAWS_FOR_MASS)[1]
-        if inside.sum() < min(len(inside), 2000) or not len(inside):
-            raise ModelError(
-                "K=auto needs to draw classes from their prior, but few such draws have positive "
-                "definite covariance matrices. Give the residual correlations narrower priors, "
-                "such as priors(correlations=beta(10, 10))."
-            )
-        log_prior -= k * np.log(inside.mean())
+        log_prior[1:-1] -= ClassPrior(self.a, self.coordinates[0]).log_mass()
         log_prior[[0, -1]] = -np.inf
         return log_prior
 

@@ -18,7 +18,7 @@ from semspec.compiler.columns import Array
 from semspec.errors import ModelError
 from semspec.likelihood.space import Space
 from semspec.mixture.labels import as_contrasts
-from semspec.mixture.symmetry import asymmetry, class_rows
+from semspec.mixture.symmetry import asymmetry, linked_groups
 from semspec.results.signs import symmetries
 
 _MOST = 5100  # copies that are taken one by one
@@ -68,18 +68,23 @@ class Mirrors:
         self.folded, self.loose = ([Mirror(rows, 1.0 - 2 * t) for t in x] for x in (kept, others))
         self.log_count = len(kept) * math.log(2)
         self.references: list[Mirror] = []  # each puts another class in the last one's place
-        if graph.n_classes > 1:
-            table, swaps = class_rows(graph), {}
+        alike = graph.n_classes > 1 and not asymmetry(graph, priors)
+        for _, table in linked_groups(graph) if graph.n_classes > 1 else ():
+            swaps = {}
             for a, b in combinations(range(graph.n_classes), 2):
                 swaps[a, b] = Mirror(source := rows.copy(), ones)
                 source[table[[a, b]]] = table[[b, a]]
-            if asymmetry(graph, priors):
+            if not alike:
                 self.loose += swaps.values()
-            else:
-                self.folded += swaps.values()
-                self.log_count += math.lgamma(graph.n_classes + 1)
-                if any(graph.parameters[i].kind == "logit" and not free[i] for i in table[-1]):
-                    self.references = [m for (_, b), m in swaps.items() if b == len(table) - 1]
+                continue
+            self.folded += swaps.values()
+            self.log_count += math.lgamma(graph.n_classes + 1)
+            logits = any(graph.parameters[i].kind == "logit" and not free[i] for i in table[-1])
+            if logits and graph.n_classes > 2:  # of two, either reference gives the same prior
+                last = [m for (_, b), m in swaps.items() if b == len(table) - 1]
+                self.references += [
+                    m.then(n) for m in (self.identity, *self.references) for n in last
+                ]
 
     def reach(
         self, generators: Sequence[Mirror], matters: Callable[[Mirror], bool]

@@ -36,7 +36,7 @@ def as_sampled(posterior: Posterior, rng: np.random.Generator) -> Space:
     wider, priors = for_sampling(found.graph, found.priors)
     rows, k = counterparts(graph, wider), graph.n_classes
     table = (
-        replace(p, free=True, value=None) if wider.parameters[i].free else p
+        replace(p, free=True, value=None, tie=q.tie) if (q := wider.parameters[i]).free else p
         for p, i in zip(graph.parameters, rows, strict=True)
     )
     graph = replace(graph, parameters=tuple(table))
@@ -45,7 +45,7 @@ def as_sampled(posterior: Posterior, rng: np.random.Generator) -> Space:
     free = found.draws.reshape(-1, found.draws.shape[-1])[kept, :-1]
     values = orient(graph, table_values(wider, free, rows), priors)
     if k > 1:
-        sizes = found.sizes.reshape(-1, wider.n_classes)[kept, :k]
+        sizes = found.group_sizes[kept, :, :k]
         values = orient(graph, relabel(graph, values, sizes)[0], priors)
     return Space(Parameters(graph, priors), values.reshape(posterior.values.shape), rng)
 

@@ -30,7 +30,7 @@ class MixtureDraws:
     graph: ModelGraph  # as sampled: under K=auto, with the most classes allowed
     priors: Priors
     draws: Array  # by chain and draw: the free parameters, then K
-    sizes: Array  # by chain, draw and class
+    sizes: Array  # by chain, draw, and class within group
     tally: Array  # by move in K: tried and accepted; empty with K fixed
     chosen: Array | None = None  # the sizes of one posterior's relabelled classes, by draw
 
@@ -49,9 +49,14 @@ class MixtureDraws:
         return self.by_chain.mean(axis=0)
 
     @property
+    def group_sizes(self) -> Array:
+        """By draw, with the chains one after another, then by group and class."""
+        return self.sizes.reshape(-1, self.graph.n_groups, self.graph.n_classes)
+
+    @property
     def occupied(self) -> Array:
         """The distribution of the number of classes that have rows, from 1."""
-        count = (self.sizes > 0).sum(axis=2).ravel()
+        count = self.group_sizes.any(axis=1).sum(axis=1)
         return np.bincount(count, minlength=self.graph.n_classes + 1)[1:] / len(count)
 
     @cached_property
@@ -86,10 +91,10 @@ class MixtureDraws:
             graph = spec.graph_at(k)
             rows, priors = counterparts(graph, self.graph), priors_at(graph, self.graph, priors)
         free = self.draws.reshape(-1, self.draws.shape[-1])[kept, :-1]
-        sizes = self.sizes.reshape(-1, self.graph.n_classes)[kept, :k]
+        sizes = self.group_sizes[kept, :, :k]
         values = orient(graph, table_values(self.graph, free, rows), priors)
         if k > 1 and (self.auto or not asymmetry(graph, priors)):
             values, sizes = relabel(graph, values, sizes)
         values = orient(graph, as_contrasts(graph, values), priors)
         values = complete(graph, values.reshape(chains, -1, values.shape[-1]))
-        return Posterior(spec, graph, priors, values, run, replace(self, chosen=sizes))
+        return Posterior(spec, graph, priors, values, run, replace(self, chosen=sizes.sum(axis=1)))

@@ -7,48 +7,86 @@ units of its own posterior spread, so classes that differ in one slope are told 
 
 from __future__ import annotations
 
+from collections.abc import Hashable
+from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
 from numpy.typing import NDArray
 
-from semspec.mixture.symmetry import class_rows, is_odds
-from semspec_parser.expressions import ONE, Name
+from semspec.mixture.origins import Origins
+from semspec.mixture.symmetry import class_rows, identity, is_odds, linked_groups
 from semspec_parser.graph import ModelGraph
 
 Array = NDArray[np.float64]
 Order = NDArray[np.int64]
+Features = dict[int | None, Array]  # by the first class's row, then by draw and class
 
 _ENUMERATED = 4  # with more classes, only doubtful draws go to the assignment solver
 _DF = 4.0  # heavy tails, so that an empty class's wild draws decide nothing
 
 
 def relabel(graph: ModelGraph, values: Array, sizes: Array) -> tuple[Array, Array]:
-    """`values[draw, row]` and `sizes[draw, class]`, with the classes in one order.
+    """`values[draw, row]` and `sizes[draw, group, class]`, with the classes in one order.
 
-    That is by `order=` within each draw, or else from the largest class to the smallest.
+    That is by `order=` within each draw, or else from the largest class to the smallest. Groups
+    that nothing links switch labels separately; their classes follow the most similar first ones.
     """
     assert graph.mixture is not None
-    table, draws = class_rows(graph), np.arange(len(values))[:, None]
-    if graph.mixture.order:
-        order = np.argsort(values[:, list(graph.mixture.order)], axis=1)
-    else:
-        order = _cluster(_features(graph, values, table, sizes))
-        order = order[:, np.argsort(-sizes[draws, order].mean(axis=0), kind="stable")]
-    values = values.copy()
-    values[:, table] = values[:, table][draws, order]
-    return values, sizes[draws, order]
+    values, sizes, draws = values.copy(), sizes.copy(), np.arange(len(values))[:, None]
+
+    def arrange(groups: list[int], table: Order, order: Order) -> None:
+        values[:, table] = values[:, table][draws, order]
+        sizes[:, groups] = np.take_along_axis(sizes[:, groups], order[:, None], axis=2)
+
+    first: dict[Hashable, Array] = {}
+    for groups, table in linked_groups(graph):
+        features = _features(graph, values, table, sizes[:, groups].sum(axis=1))
+        if (key := _ordering(graph, features)) is not None:
+            order = np.argsort(features[key], axis=1)
+        else:
+            order = _cluster(np.stack(list(features.values()), axis=2))
+        matched = {_kind(graph, row): x[draws, order] for row, x in reversed(features.items())}
+        if first and key is None:
+            order = order[:, _match(matched, first)]
+        first = first or matched
+        arrange(groups, table, order)
+    if not graph.mixture.order:
+        largest = np.argsort(-sizes.sum(axis=(0, 1)), kind="stable")
+        arrange(list(range(graph.n_groups)), class_rows(graph), largest[None])
+    return values, sizes
 
 
-def _features(graph: ModelGraph, values: Array, table: Order, sizes: Array) -> Array:
-    """By draw, class and feature."""
-    features = [np.sqrt(sizes)]
+def _features(graph: ModelGraph, values: Array, table: Order, sizes: Array) -> Features:
+    """The classes' sizes, and the parameters in which they differ."""
+    assert graph.mixture is not None
+    features: Features = {None: np.sqrt(sizes)}
     for column in table.T:
         p, x = graph.parameters[column[0]], values[:, column]
-        if is_odds(p) or not (x != x[:, :1]).any():
-            continue
-        features.append(np.log(x) if p.kind in ("variance", "dispersion") else x)
-    return np.stack(features, axis=2)
+        if (x != x[:, :1]).any() and (not is_odds(p) or column[0] in graph.mixture.order):
+            features[int(column[0])] = np.log(x) if p.kind in ("variance", "dispersion") else x
+    return features
+
+
+def _kind(graph: ModelGraph, row: int | None) -> Hashable:
+    """What a row has in common with its counterparts in other groups."""
+    return None if row is None else identity(replace(graph.parameters[row], group=0))
+
+
+def _ordering(graph: ModelGraph, features: Features) -> int | None:
+    """The row of `order=`, or its counterpart in these groups."""
+    assert graph.mixture is not None
+    wanted = graph.mixture.order[:1]
+    found = [i for i in features for row in wanted if _kind(graph, i) == _kind(graph, row)]
+    return next((i for i in (*wanted, *found) if i in found), None)
+
+
+def _match(own: dict[Hashable, Array], other: dict[Hashable, Array]) -> Order:
+    """For each class of `other`, the one of `own` that is like it."""
+    common = [key for key in own if key is not None and key in other] or [None]
+    a, b = (np.stack([features[key] for key in common], axis=2) for features in (own, other))
+    scale = np.maximum(np.hypot(a.std(axis=0).mean(axis=0), b.std(axis=0)), 1e-9)
+    return np.asarray(_assign(np.median(a, axis=0)[None], np.median(b, axis=0), scale)[0][0])
 
 
 def _cluster(x: Array) -> Order:
@@ -106,39 +144,7 @@ def as_contrasts(graph: ModelGraph, values: Array) -> Array:
         ):
             values[:, column] -= values[:, column[-1:]] - (p.value or 0.0)
     fixed = [i for i, p in enumerate(rows) if p.kind == "intercept" and not p.free]
-    if moved := [i for i in fixed if (values[:, i] != rows[i].value).any()]:
-        _move_origins(graph, values, moved)
+    moved = {i: values[:, i].tobytes() for i in fixed if (values[:, i] != rows[i].value).any()}
+    if moved and (origins := Origins(graph, moved)).possible:
+        origins.move(values)
     return values
-
-
-def _move_origins(graph: ModelGraph, values: Array, means: list[int]) -> None:
-    """Shift latents, in all classes alike, until these intercepts have their fixed values."""
-    rows = graph.parameters
-    change = np.zeros_like(values)
-    for group in range(graph.n_groups):
-        own = [i for i in means if rows[i].group == group]
-        number = {(rows[i].lhs, rows[i].level): j for j, i in enumerate(own)}
-        # How each intercept answers to a unit shift of each latent.
-        response: dict[tuple[str, int, int | None], Array] = {}
-        for i, p in enumerate(rows):
-            for equation, term in p.paths if p.group == group else ():
-                line = response.setdefault(
-                    (equation, p.level, p.klass), np.zeros((len(values), len(own)))
-                )
-                if isinstance(term, Name) and (term.name, p.level) in number:
-                    line[:, number[term.name, p.level]] += values[:, i]
-                elif term == ONE and (equation, p.level) in number:
-                    line[:, number[equation, p.level]] -= 1.0
-        if not own:
-            continue
-        system = np.stack([response[rows[i].lhs, rows[i].level, rows[i].klass] for i in own], 1)
-        excess = values[:, own] - [rows[i].value for i in own]
-        shift = np.linalg.solve(system, -excess[:, :, None])[:, :, 0]
-        for i, p in enumerate(rows):
-            intercept = p.free and bool(p.paths) and p.paths[0][1] == ONE
-            if p.group == group and (intercept or i in own):
-                change[:, i] = (response[p.paths[0][0], p.level, p.klass] * shift).sum(axis=1)
-            elif p.group == group and p.kind == "threshold" and p.free:
-                change[:, i] = -(response[p.nodes[0], p.level, p.klass] * shift).sum(axis=1)
-    values += change
-    values[:, means] = [rows[i].value for i in means]

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from semspec.errors import ModelError
+from semspec.mixture.origins import Origins
 from semspec.priors.records import Priors
 from semspec.simulation.table import describe, tied_rows
 from semspec_parser.expressions import Call, Name, leaves
@@ -48,6 +49,24 @@ def class_rows(graph: ModelGraph) -> NDArray[np.int64]:
     return np.array([[own[key] for key in common] for own in rows], np.int64)
 
 
+def linked_groups(graph: ModelGraph) -> list[tuple[list[int], NDArray[np.int64]]]:
+    """Sets of groups whose labels can only switch together, each with its part of `class_rows`.
+
+    Groups are linked by a parameter that is a class's own, and tied or `wiggle`d between them.
+    """
+    rows, leader, tied = graph.parameters, np.arange(graph.n_groups), tied_rows(graph)
+    for members in tied.values():
+        if len({rows[i].klass for i in members} - {None}) in range(1, graph.n_classes):
+            near = [other for i in members if (other := rows[i].near) is not None]
+            joined = leader[[rows[i].group or 0 for i in (*members, *near)]]
+            leader[np.isin(leader, joined)] = joined.min()
+    table = class_rows(graph)
+    of_row = leader[[rows[i].group or 0 for i in table[0]]]
+    return [
+        (np.flatnonzero(leader == g).tolist(), table[:, of_row == g]) for g in np.unique(leader)
+    ]
+
+
 def asymmetry(graph: ModelGraph, priors: Priors) -> str:
     """What tells the classes apart before the data, or "". A reference for the logits does not."""
     table, rows = class_rows(graph), graph.parameters
@@ -76,7 +95,10 @@ def asymmetry(graph: ModelGraph, priors: Priors) -> str:
     for column in table.T.tolist():
         logit = rows[column[0]].kind == "logit" and is_odds(rows[column[0]])
         if logit and rows[column[-1]].value == 0 and all(rows[i].free for i in column[:-1]):
-            column, prior = column[:-1], priors.scalars.get(column[0])
+            column, prior = column[:-1], priors.scalars.get(owner.get(column[0], -1))
+            tie = [rows[i] for i in tied[owner[column[0]]]] if column else []
+            if any(p.klass != 0 or not is_odds(p) for p in tie):
+                return f"{describe(graph, column[0])} is tied, which singles out the last class"
             if column and (prior is None or prior.args[-2:-1] != (0,)):
                 return f"the prior of {describe(graph, column[0])} is not centred on zero"
         if any(traits(row) != traits(column[0]) for row in column):
@@ -90,36 +112,38 @@ def sampled_graph(spec: Specification) -> ModelGraph:
     if mixture is None or mixture.k is not None:
         return spec.graph
     graph = spec.graph_at(mixture.max)
-    rows = list(graph.parameters)
+    rows, means, tied = list(graph.parameters), {}, tied_rows(graph).values()
+    within_class = {rows[own[0]].tie for own in tied if len({rows[i].klass for i in own}) == 1}
     for column in class_rows(graph).T.tolist():
         free = [rows[i] for i in column if rows[i].free]
         for i in (i for i in column if free and not rows[i].free):
+            # What the other classes tie between groups, this one ties under a number of its own.
+            tie = -free[0].tie if free[0].tie and free[0].tie in within_class else None
+            rows[i] = replace(rows[i], free=True, value=None, prior=free[0].prior, tie=tie)
             if not is_odds(rows[i]):
-                _check_latent_mean(graph, i)
-            rows[i] = replace(rows[i], free=True, value=None, prior=free[0].prior)
+                means[i] = tie or i
+    _check_latent_means(graph, means)
     return replace(graph, parameters=tuple(rows))
 
 
-def _check_latent_mean(graph: ModelGraph, row: int) -> None:
-    """A latent's origin can be moved to the first class's mean only if that changes no slope."""
-    p = graph.parameters[row]
-    if p.kind != "intercept" or graph.variables[p.lhs].role != "latent":
+def _check_latent_means(graph: ModelGraph, means: dict[int, int]) -> None:
+    """Freeing the first class's means must change nothing but the latents' origins."""
+    for row in means:
+        p = graph.parameters[row]
+        if p.kind != "intercept" or graph.variables[p.lhs].role != "latent":
+            raise ModelError(
+                f"With these equalities {describe(graph, row)} is fixed in one class and free in "
+                "the others, but under K=auto no class can be special. Hold it equal too, by "
+                "adding `residuals` or `lv.variances` to equal=, or fix K."
+            )
+    if means and not Origins(graph, means).possible:
+        names = ", ".join(dict.fromkeys(repr(graph.parameters[row].lhs) for row in means))
         raise ModelError(
-            f"With these equalities {describe(graph, row)} is fixed in one class and free in the "
-            "others, but under K=auto no class can be special. Hold it equal too, by adding "
-            "`residuals` or `lv.variances` to equal=, or fix K."
+            f"Under K=auto, equal intercepts make each latent mean ({names}) a contrast with the "
+            "first class, but this model depends on the latents' origin. Hold their loadings and "
+            "regressions equal too, keep them out of nonlinear terms, and leave the intercepts of "
+            "what they predict free; or add `means` to equal=, or fix K."
         )
-    shared = {i for rows in tied_rows(graph).values() if len(rows) >= graph.n_classes for i in rows}
-    for i, q in enumerate(graph.parameters):
-        for _, term in q.paths:
-            curved = isinstance(term, Call) and Name(p.lhs) in leaves(term)
-            if curved or (term == Name(p.lhs) and q.op == "=~" and q.free and i not in shared):
-                raise ModelError(
-                    f"Under K=auto, equal intercepts make the mean of {p.lhs!r} a contrast with "
-                    f"the first class, which {describe(graph, i)} would depend on. Hold the "
-                    "loadings equal and keep that latent out of nonlinear terms, or add `means` "
-                    "to equal=, or fix K."
-                )
 
 
 def for_sampling(graph: ModelGraph, priors: Priors) -> tuple[ModelGraph, Priors]:

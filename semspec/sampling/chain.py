@@ -158,7 +158,7 @@ class Chain:
         return len(self.state.tape.outputs) + 1
 
     def run(self, draws: int, thin: int) -> Array:
-        """A row a draw: the free parameters, each class's size, and K. Fewer if stopped."""
+        """A row a draw: the free parameters, each block's size, and K. Fewer if stopped."""
         out = np.empty((draws, self._width))
         done = sweeps.run(self.state, self._calls, thin, out)
         self.sweeps += done * thin

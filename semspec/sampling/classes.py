@@ -187,7 +187,7 @@ def _score(chain: Chain) -> float:
 def _steady(chains: Sequence[Chain], draws: Array) -> bool:
     """Whether each class is large and keeps its size, so that one fixed metric will serve."""
     a = chains[0].assembly
-    sizes = draws[..., -1 - a.graph.n_classes : -1]
+    sizes = np.sum(np.split(draws[..., -1 - len(a.sizes) : -1], a.graph.n_groups, axis=-1), axis=0)
     if not sizes.size:
         return True
     least, most = sizes.min(axis=1), sizes.max(axis=1)

@@ -23,7 +23,7 @@ class Trace:
     graph: ModelGraph  # as sampled: under K=auto, with the most classes allowed
     priors: Priors
     draws: Array  # by chain and draw: the free parameters, then the number of classes
-    sizes: Array  # by chain, draw and class; no classes without a mixture
+    sizes: Array  # by chain, draw, and class within group; none without a mixture
     tally: Array  # by move in K: tried and accepted
     chains: tuple[dict[str, NDArray[Any]], ...] = ()  # where they stopped
 

@@ -14,7 +14,7 @@ from semspec_samplers.state import State
 
 class Allocation(Record):
     densities: Densities
-    sizes: Indices  # the registers that report each class's number of rows
+    sizes: Indices  # the registers that report each block's number of rows
     score: float  # the log likelihood given the basis, up to the sum of the log odds' normalisers
 
 
@@ -78,7 +78,7 @@ def allocate(s: State, own: Allocation) -> float:
         for k in range(active - 1):
             chosen += odds[k, at] < u
         s.block[i] = rows.group[i] * rows.n_classes + chosen
-        s.tape.registers[own.sizes[chosen]] += 1.0
+        s.tape.registers[own.sizes[s.block[i]]] += 1.0
     _rewrite(s)
     return 0.0
 

@@ -8,7 +8,7 @@ from semspec_samplers.linear import cross
 from semspec_samplers.mixture.atlas import Atlas, class_size, from_prior, nearest
 from semspec_samplers.native.compiling import call, kernel
 from semspec_samplers.native.lanes import load, store
-from semspec_samplers.native.records import Matrix, Record
+from semspec_samplers.native.records import Indices, Matrix, Record
 from semspec_samplers.posterior import refresh
 from semspec_samplers.state import State
 from semspec_samplers.steps.nuts import Nuts
@@ -19,6 +19,7 @@ class Apart(Record):
     nuts: Nuts
     sampler: int  # the kernel that runs it
     scaled: Matrix
+    order: Indices
     enabled: int
 
 
@@ -30,7 +31,13 @@ def each_class(s: State, own: Apart) -> float:
     """
     atlas, nuts, r, rng = own.atlas, own.nuts, s.tape.registers, s.rng
     size = len(nuts.coordinates)
-    for klass in range(s.active if own.enabled else 0):
+    # Class odds make these updates depend on each other, and jumps number the classes by their
+    # history. A scan in that order would depend on the state, so it is shuffled.
+    for k in range(s.active):
+        other = int(rng.random() * (k + 1)) if size > atlas.n_own else k
+        own.order[k] = own.order[other]
+        own.order[other] = k
+    for klass in own.order[: s.active if own.enabled else 0]:
         n = class_size(s, klass)
         for k in range(size):
             nuts.coordinates[k] = atlas.coordinates[klass, k]

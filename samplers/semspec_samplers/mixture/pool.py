@@ -242,6 +242,8 @@ def log_density(own: Pool, count: int, work: Matrix, point: int, slope: int) -> 
         adjoints[layout.prior[segment]] += 1.0
         adjoints[layout.jacobian[segment]] += 1.0
     if not math.isfinite(result):
+        for k in range(work.shape[1]):  # or a proposal would use a slope from earlier states
+            work[slope, k] = 0.0
         return -math.inf
     mixed = _responsibilities(own) if count == 2 else 0.0
     complete = call(bench.gaussian, (bench, -1))
