@@ -69,4 +69,7 @@ def bridge(parts: list[Half]) -> tuple[float, float]:
         low, high = (low, value) if np.exp(odds) * first.mean() > second.mean() else (value, high)
     errors = mean_error(first / first.mean()), mean_error(second[None] / second.mean())
     # Each half also shapes the other's reference, which makes their errors alike.
-    return value, float(np.sqrt(2 * errors[0] ** 2 + errors[1] ** 2))
+    error = np.sqrt(2 * errors[0] ** 2 + errors[1] ** 2)
+    # That cannot pass about 1.7, when one point of each sample carries the bridge. The value is
+    # then known only to within the spread of the log ratios.
+    return value, float(error + min(error, 1.0) ** 4 * finite.std())

@@ -19,9 +19,10 @@ from semspec.likelihood import psis
 from semspec.likelihood.budget import mean_error, thinned
 from semspec.likelihood.integral import Likelihood
 from semspec.likelihood.maximum import Height, climb
+from semspec.likelihood.normal import Normal
 from semspec.likelihood.rows import Rows
 from semspec.likelihood.rules import Rule
-from semspec.likelihood.space import Normal, Space
+from semspec.likelihood.space import Space
 from semspec.results.posterior import Posterior
 
 _SECONDS = 5.0  # for the mean deviance

@@ -31,6 +31,8 @@ _GRID = (0.0, 0.04, 0.15, 0.5, 0.85, 0.96, 1.0)
 _MOST_POINTS = 25
 _GRID_ERROR = 0.01  # of one interval
 _WALKERS = 32
+# The mean of U, its error, its slope in t (the variance of U), and the bias from slow mixing.
+_COLUMNS = ["mean", "se", "slope", "lag"]
 
 
 @dataclass(frozen=True)
@@ -40,22 +42,38 @@ class _Side:
     target: Target
     reference: Reference
     floor: float  # the reference is cut off where the log ratio is lower, so that U has a mean
-    pool: Array  # posterior draws and proposals, to start from
-    at_pool: Array
-    crowding: Array  # the log density of the pool, over the reference's
+    pools: tuple[tuple[Array, Array], ...]  # proposals, then posterior draws, with log ratios
     steps: int
 
-    def walk(self, power: float, rng: np.random.Generator) -> Array:
-        """Log ratios by walker and step, from q^(1 - power) f^power.
+    def measure(self, power: float, rng: np.random.Generator) -> Array:
+        """The log ratio under q^(1 - power) f^power, as `_COLUMNS` lists.
+
+        Some walkers start from q and the others from f. If they mix too slowly, the first stay too
+        low and the others too high, so the gap between them shows the bias.
+        """
+        below = int(np.clip(round(_WALKERS * (1 - power)), 4, _WALKERS - 4))
+        starts = []
+        for end, (points, ratios) in enumerate(self.pools):
+            odds = (power - end) * ratios + rng.gumbel(size=len(ratios))
+            chosen = np.resize(np.argsort(-odds), _WALKERS - below if end else below)
+            starts.append((points[chosen], ratios[chosen]))
+        points, here = map(np.concatenate, zip(*starts, strict=True))
+        kept = self._walk(power, points, here, rng)
+        low, high = np.split(kept.mean(axis=1), [below])
+        spread = np.append(low - low.mean(), high - high.mean()).std(ddof=2)
+        mean = (1 - power) * low.mean() + power * high.mean()
+        error = spread * np.sqrt((1 - power) ** 2 / len(low) + power**2 / len(high))
+        lag = np.sqrt(power * (1 - power)) * (high.mean() - low.mean())
+        return np.array([mean, error, kept.var(), lag])
+
+    def _walk(self, power: float, points: Array, here: Array, rng: np.random.Generator) -> Array:
+        """Log ratios by walker and step.
 
         Moves are preconditioned Crank-Nicolson ones (Cotter and others 2013), which keep q. The
         first third tunes their length, and is dropped.
         """
         normal, warm = self.reference.normal, self.steps // 3
-        odds = power * self.at_pool - self.crowding
-        weights = np.exp(odds - odds.max())
-        chosen = rng.choice(len(weights), _WALKERS, p=weights / weights.sum())
-        z, here = normal.standardise(self.pool[chosen]), self.at_pool[chosen]
+        z = normal.standardise(points)
         length, kept = 0.6, []
         for step in range(self.steps):
             fresh = np.minimum(length * np.exp(0.7 * rng.standard_normal((_WALKERS, 1))), 1.0)
@@ -79,26 +97,19 @@ def _side(evidence: Evidence) -> tuple[_Side, float, float]:
     floor = min(own[np.isfinite(own)].min(), rough - 6, np.quantile(proposed, 0.8, method="lower"))
     floor = floor - 1 if np.isfinite(floor) else rough - 1000
     share = float((proposed > floor).mean())
-    points = np.vstack([*half.draws, half.proposals])
-    ratios = np.append(own, proposed)
-    points, ratios = points[ratios > floor], ratios[ratios > floor]
-    crowding = np.logaddexp(np.log(len(proposed)), np.log(len(own)) + ratios - rough)
+    samples = (half.proposals, proposed), (np.concatenate(list(half.draws)), own)
+    pools = tuple((points[ratios > floor], ratios[ratios > floor]) for points, ratios in samples)
     evaluations = evidence.fitted.affordable(total=True, seconds=1.5)
     steps = int(np.clip(evaluations / _WALKERS, 12, 120))
-    side = _Side(evidence.target, half.reference, floor, points, ratios, crowding, steps)
+    side = _Side(evidence.target, half.reference, floor, pools, steps)
     constant, error = evidence.constant
     cut = np.sqrt((1 - share) / (share * len(proposed)))
     return side, constant + float(np.log(share)), float(np.hypot(error, cut))
 
 
-def _point(
-    one: _Side, zero: _Side, t: float, rng: np.random.Generator
-) -> tuple[float, float, float]:
-    """The mean of U, its error, and its slope in t, which is the variance of U."""
-    first, second = one.walk(t, rng), zero.walk(1 - t, rng)
-    by_walker = first.mean(axis=1) - second.mean(axis=1)
-    error = by_walker.std(ddof=1) / np.sqrt(_WALKERS)
-    return float(by_walker.mean()), float(error), float(first.var() + second.var())
+def _point(one: _Side, zero: _Side, t: float, rng: np.random.Generator) -> list[float]:
+    a, b = one.measure(t, rng), zero.measure(1 - t, rng)
+    return [a[0] - b[0], np.hypot(a[1], b[1]), a[2] + b[2], a[3] + b[3]]
 
 
 def _intervals(path: pd.DataFrame) -> tuple[Array, Array]:
@@ -121,7 +132,7 @@ def path_sampling(
     """The log Bayes factor, its error with the grid's included, and the integrand by t."""
     (one, a, a_error), (zero, b, b_error) = _side(first), _side(second)
     seeds = [e.posterior.run.seed or 0 for e in (first, second)]
-    found: dict[float, tuple[float, float, float]] = {}
+    found: dict[float, list[float]] = {}
     grid = list(_GRID)
     while grid:
         seed = np.random.SeedSequence([*seeds, len(found)])
@@ -130,13 +141,14 @@ def path_sampling(
             if outcome.value is None:
                 raise SemspecError(f"Path sampling failed at t = {t:g}: {outcome.error}")
             found[t] = outcome.value
-        path = pd.DataFrame(found, ["mean", "se", "slope"]).T.sort_index().rename_axis("t")
+        path = pd.DataFrame(found, _COLUMNS).T.sort_index().rename_axis("t")
         areas, errors = _intervals(path)
         middles = np.array([(low + high) / 2 for low, high in pairwise(path.index)])
         worst = np.argsort(-errors)[: min(_MOST_POINTS - len(found), 4)]
         grid = middles[worst[errors[worst] > _GRID_ERROR]].tolist()
     width = np.diff(path.index)
-    sampling = np.linalg.norm((np.append(width, 0) + np.append(0, width)) / 2 * path["se"])
-    error = np.linalg.norm([sampling, errors.sum(), a_error, b_error])
+    weights = (np.append(width, 0) + np.append(0, width)) / 2
+    sampling, lag = np.linalg.norm(weights * path["se"]), weights @ path["lag"]
+    error = np.linalg.norm(np.array([sampling, lag, errors.sum(), a_error, b_error]))
     path["mean"] += a - b
     return float(areas.sum() + a - b), float(error), path

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
 
 from semspec.checks.replication import generator
 from semspec.compiler.columns import Array
 from semspec.compiler.parameters import Parameters
+from semspec.likelihood.normal import Normal
 from semspec.results.posterior import Posterior
 
 
@@ -66,43 +64,3 @@ class Space:
         """Fitted to that part of each chain."""
         draws = self.flat(part)
         return Normal.like(draws[np.isfinite(draws).all(axis=1)])
-
-
-@dataclass(frozen=True)
-class Normal:
-    mean: Array
-    root: Array  # a point is `mean + root @ z`
-
-    @classmethod
-    def like(cls, draws: Array) -> Normal:
-        """Correlations are shrunk as far as helps one half of the draws to predict the other."""
-        mean, sd = draws.mean(axis=0), np.maximum(draws.std(axis=0), 1e-300)
-        z, eye = (draws - mean) / sd, np.eye(draws.shape[1])
-        first, second = np.array_split(z, 2)
-        sizes, axes = np.linalg.eigh(first.T @ first / len(first))
-        shares = np.geomspace(1e-7, 1, 36)[:, None]
-        spread = (1 - shares) * np.maximum(sizes, 0) + shares
-        loss = (np.log(spread) + ((second @ axes) ** 2).mean(axis=0) / spread).sum(axis=1)
-        share = float(shares[loss.argmin(), 0]) / 2  # all the draws need half as much
-        return cls(
-            mean, sd[:, None] * np.linalg.cholesky((1 - share) * z.T @ z / len(z) + share * eye)
-        )
-
-    def place(self, z: Array) -> Array:
-        return np.asarray(self.mean + z @ self.root.T)
-
-    def standardise(self, points: Array) -> Array:
-        return np.asarray((points - self.mean) @ self._inverse.T)
-
-    def log_density(self, points: Array) -> Array:
-        with np.errstate(invalid="ignore", over="ignore"):
-            found = self._log_peak - 0.5 * (self.standardise(points) ** 2).sum(axis=-1)
-        return np.where(np.isnan(found), -np.inf, found)
-
-    @cached_property
-    def _inverse(self) -> Array:
-        return np.asarray(np.linalg.inv(self.root))
-
-    @cached_property
-    def _log_peak(self) -> float:
-        return float(-np.linalg.slogdet(self.root)[1] - 0.5 * len(self.mean) * np.log(2 * np.pi))

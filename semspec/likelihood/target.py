@@ -13,8 +13,9 @@ from semspec.errors import ModelError
 from semspec.likelihood.budget import mean_error
 from semspec.likelihood.integral import Likelihood
 from semspec.likelihood.mirrors import Mirror, Mirrors
+from semspec.likelihood.normal import Normal
 from semspec.likelihood.rules import Rule
-from semspec.likelihood.space import Normal, Space
+from semspec.likelihood.space import Space
 from semspec.mixture.labels import relabel
 from semspec.mixture.symmetry import counterparts, for_sampling, priors_at
 from semspec.results.posterior import Posterior, orient

@@ -2,14 +2,17 @@
 
 import subprocess
 import sys
+import warnings
 
 import joblib
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import expit
 
 import semspec
 from tests.support import mixtures
+from tests.support.conjugate import CONJUGATE, regression
 from tests.support.fitting import factor, items, model_text, simulated
 from tests.support.short import short_fit
 
@@ -38,7 +41,7 @@ def mechanisms():
 
 
 def ambiguous():
-    return mixtures.draw(mixtures.shifted(mixtures.SIX, 6, (0, 2.6)), 200)
+    return mixtures.draw(mixtures.shifted(mixtures.SIX, 6, (0, 1.6)), 200)
 
 
 def classes():
@@ -82,6 +85,7 @@ def test_bayes_factors_give_the_odds_between_values_of_k(extra):
 
 MEMORY = """
 import resource, semspec
+from tests.support.conjugate import CONJUGATE, regression
 from tests.support.fitting import factor, items, model_text, simulated
 text = "".join(factor(f"f{k}", items(3 * k + 1, 3 * k + 3)) for k in range(3))
 fit = semspec.fit(model_text(text), simulated(text, 100_000), seed=1, progress=False)
@@ -97,3 +101,22 @@ def test_criteria_of_100_000_rows_take_under_2_gb(request):
     kilobytes = int(subprocess.run(command, cwd=root, stdout=subprocess.PIPE, check=True).stdout)
     print(kilobytes)
     assert kilobytes < 2e6
+
+
+@pytest.mark.parametrize(("draws", "most"), [(1000, 0.5), (150, np.inf)])
+def test_errors_are_honest_with_280_parameters(draws, most):
+    """Also with too few draws for the normal approximation to reach the posterior."""
+    rng, names = np.random.default_rng(1), items(1, 12, "x")
+    data = pd.DataFrame(rng.normal(size=(800, 12)) + rng.normal(size=(800, 1)), columns=names)
+    data = data.assign(y=data.x1 / 2 + rng.normal(size=800), g=np.arange(800) // 40)
+    fits, exact = [], []
+    for some in (names, names[:1]):
+        text = f"{CONJUGATE} y ~ {' + '.join(some)}"
+        fits.append(short_fit(text, data, group="g", chains=4, draws=draws))
+        exact.append(sum(regression(d.y, *d[some].T.values) for _, d in data.groupby("g")))
+    for method in ("bridge", "path"):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", semspec.SemspecWarning)
+            found = semspec.bayes_factor(*fits, method, progress=False)
+        print(found.log_bf - exact[0] + exact[1], found.se)
+        assert abs(found.log_bf - exact[0] + exact[1]) < 3 * found.se < 3 * most

@@ -13,14 +13,10 @@ import semspec
 from semspec.compiler.parameters import Parameters
 from semspec.likelihood.factors import BayesFactor
 from semspec.mixture.symmetry import for_sampling
+from tests.support.conjugate import CONJUGATE, regression
 from tests.support.fitting import with_gaps
 from tests.support.reference import case
 from tests.support.short import short_fit
-
-CONJUGATE = """
-    priors(intercepts=normal(0, 2)[conjugate], regressions=normal(0, 1)[conjugate],
-           residuals=gamma(3, 2)[prec])
-"""
 
 
 @pytest.fixture(scope="module")
@@ -28,12 +24,6 @@ def data():
     rng = np.random.default_rng(3)
     x, z, e = rng.normal(size=(3, 40))
     return pd.DataFrame({"x": x, "z": z, "y": 0.5 + 0.25 * x + e})
-
-
-def regression(y, *columns):
-    """The log marginal likelihood under CONJUGATE."""
-    cov = np.eye(len(y)) + 4 + sum(np.outer(x, x) for x in columns)
-    return stats.multivariate_t.logpdf(y, np.zeros(len(y)), cov * 2 / 3, df=6) if len(y) else 0.0
 
 
 def close(found, exact):

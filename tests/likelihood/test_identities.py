@@ -56,7 +56,7 @@ def test_condensed_rows_give_the_same_total(name):
 @pytest.mark.parametrize("name", ["patterns", "groups", "feedback", "zero variances"])
 def test_the_shortcut_for_normal_rows_agrees_with_the_integrals(name):
     world = World(**MODELS[name], rows=200)
-    values, likelihood = world.table(world.point + [[0], [0.1]]), world.likelihood
+    values, likelihood = world.table(np.array([world.point, world.point + 0.1])), world.likelihood
     assert likelihood._direct
     direct, likelihood._direct = likelihood.units(values), False
     assert direct == pytest.approx(likelihood.units(values), rel=1e-10)
