@@ -14,7 +14,7 @@ def thinned(posterior: Posterior, count: float) -> Indices:
     """Positions in `posterior.flat`, by chain and draw: all, or about `count` evenly spaced."""
     chains, length, _ = posterior.values.shape
     each = int(min(max(np.ceil(count / chains), 1), length))
-    return np.arange(chains)[:, None] * length + np.arange(each) * length // each
+    return np.asarray(np.arange(chains)[:, None] * length + np.arange(each) * length // each)
 
 
 def mean_error(series: Array) -> float:

@@ -71,15 +71,16 @@ def _same_rows(pair: Mapping[str, Posterior]) -> None:
         x, y = (np.array([s.values[name] for name in names]) for s in (first, second))
         scale = x.std(axis=1, keepdims=True)
         x, y = (np.vstack([np.ones(len(first)), z / scale]) for z in (x, y))
-        if (differs := ~np.isclose(x @ x.T / len(first), y @ y.T / len(first)).all(0)[1:]).any():
+        if (differs := _differs(x @ x.T / len(first), y @ y.T / len(first), 1e-6).any(0)[1:]).any():
             raise DataError(f"{start} the moments of {names[differs.argmax()]!r} differ. {fix}")
         return
     order: Any = slice(None)
     if first.index.is_unique and second.index.is_unique:
         found = second.index.get_indexer(first.index)
         order = found if (found >= 0).all() else order
-    columns = {name: (_coded(one, other, name), _coded(other, one, name)) for name in names}
+    columns: dict[str, tuple[Any, Any]] = {}
     for name in names:
+        columns[name] = _coded(one, other, name), _coded(other, one, name)
         x, y = (np.isin(p.spec.sample.group, groups_with(p.graph, name)) for p in (one, other))
         columns[f"whether {name!r} is modelled"] = x, y
     for m in one.graph.mechanisms:
@@ -100,8 +101,8 @@ def _same_rows(pair: Mapping[str, Posterior]) -> None:
     raise DataError(f"{start} {what} differs between them in {rows(where, first.index)}. {fix}")
 
 
-def _differs(x: Array, y: Array) -> Any:
-    return ~np.isclose(x, y, rtol=1e-9, atol=0.0, equal_nan=True)
+def _differs(x: Array, y: Array, slack: float = 0.0) -> Any:
+    return ~np.isclose(x, y, rtol=1e-9, atol=slack, equal_nan=True)
 
 
 def _coded(posterior: Posterior, other: Posterior, name: str) -> Array:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from semspec.checks.lv import check_v, lv_measure
 from semspec.checks.replication import require_data
+from semspec.compiler.arrangement import Indices
 from semspec.compiler.build import informative
 from semspec.compiler.columns import Array
 from semspec.data.words import counted, listing
@@ -69,7 +70,7 @@ class Criteria:
         return pd.DataFrame([found[name] for name in wanted], wanted, ["value", "mcse"])
 
     @cached_property
-    def _positions(self) -> Array:
+    def _positions(self) -> Indices:
         return thinned(self.posterior, self.fitted.affordable(total=False))
 
     @cached_property
@@ -81,9 +82,9 @@ class Criteria:
         for some in np.array_split(
             np.arange(len(rows)), len(rows) * len(values) // _SLICE_NUMBERS + 1
         ):
-            part, influence = _terms(np.ascontiguousarray(fitted.units(values, some).T))
+            part, by_draw = _terms(np.ascontiguousarray(fitted.units(values, some).T))
             parts.append(part)
-            sums += influence
+            sums += by_draw
         terms = pd.concat(parts)
         terms.index = (
             sample.index if sample.cluster is None else sample.cluster_labels[sample.cluster[rows]]

@@ -52,7 +52,8 @@ class Fitted:
         return out
 
     def total(self, values: Array) -> Array:
-        return self.likelihood.total(values, self.accuracy.rule) + self.accuracy.offset.sum()
+        offset = float(self.accuracy.offset.sum())
+        return self.likelihood.total(values, self.accuracy.rule) + offset
 
     def affordable(self, total: bool, seconds: float = SECONDS) -> int:
         """How many draws fit into that time, for totals or for each unit."""

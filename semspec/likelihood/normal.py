@@ -53,7 +53,8 @@ def _sparse_whitener(correlation: Array, count: int) -> Array:
     for j in range(1, size):
         # What the chosen ones leave of the variances, and of the covariances with coordinate j.
         own, left, shared = correlation[j, j], np.diag(correlation)[:j], correlation[j, :j]
-        chosen, basis = [], np.zeros((0, j))
+        chosen: list[int] = []
+        basis = np.zeros((0, j))
         while len(chosen) < min(j, count // 8):
             gains = np.where(left > 1e-9, shared**2 / np.maximum(left, 1e-9), 0.0)
             if gains[best := int(gains.argmax())] < least * own:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from semspec.compiler.build import take
+from semspec.compiler.columns import Array
 from semspec.data.coding import observed
 from semspec.data.sample import Sample
 from semspec.data.words import label, listing, suggestion
@@ -26,7 +27,8 @@ def predict(posterior: Posterior, newdata: object, responses: object) -> pd.Data
     empty = [name for name in names if np.isnan(new.values[name]).all()]
     turns = [names] if responses is not None else [empty, *([n] for n in names if n not in empty)]
     sample, n = _beside_fitted_rows(posterior, new), len(new)
-    is_new, found = np.arange(len(sample)) < n, {}
+    is_new = np.arange(len(sample)) < n
+    found: dict[str, Array] = {}
     for hidden in filter(None, turns):
         values, unasked = dict(sample.values), dict.fromkeys(absent, is_new)
         for name in hidden:

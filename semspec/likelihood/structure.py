@@ -32,7 +32,8 @@ def _common_causes(columns: Columns, latents: list[Key]) -> list[Key]:
     """Latents given which categorical items are independent, if they are fewer than the items."""
     network, found = columns.network, []
     for level in (1, 2):
-        items, causes = set(), {}
+        items: set[Key] = set()
+        causes: dict[Key, None] = {}
         for block in network.blocks:
             random = {a for a, b, _ in block.covariances if a == b}
             for node, terms in block.nodes.items():

@@ -190,7 +190,7 @@ def condensed(units: Units, cluster: Indices) -> tuple[Units, Indices]:
     A pattern's rows are replaced by their mean in each cluster. Their scatter about those means,
     pooled, is put back as pairs of points round one of them.
     """
-    parts: list[tuple[Indices, Array, Array]] = []
+    parts: list[tuple[Indices, Array, NDArray[Any]]] = []
     pattern, width = units.pattern[0], units.data.shape[1]
     large = np.bincount(pattern)[pattern] > 2 * width
     parts.append((np.flatnonzero(~large), units.data[~large], units.count[~large]))
