@@ -14,20 +14,14 @@ from semspec.likelihood.front import LikelihoodResults
 from semspec.mixture import summary as classes
 from semspec.results.advice import advice
 from semspec.results.effects import effects
+from semspec.results.estimates import estimates
 from semspec.results.hypothesis import Probability, hypothesis
 from semspec.results.posterior import Posterior
 from semspec.results.reliability import reliability
 from semspec.results.report import sections
 from semspec.results.slopes import Slopes, slopes
 from semspec.results.standardize import Standardized, standardize
-from semspec.results.summary import (
-    check_flag,
-    check_prob,
-    draws_frame,
-    estimates,
-    quantity_table,
-    summary,
-)
+from semspec.results.summary import check_flag, check_prob, draws_frame, quantity_table, summary
 from semspec.results.text import Section, render
 from semspec.sampling.settings import settings, whole
 
@@ -65,6 +59,7 @@ class Fit(LikelihoodResults):
         """A short table of chosen parameters, indexed by their names in `draws`.
 
         Choose by label, by name (`"f =~ y2"`) or by kind (`"loadings"`). The default is all.
+        Arithmetic on them, such as `"a - b"`, is worked out in each draw.
         """
         values = self._standardized.values if check_flag("standardized", standardized) else None
         return estimates(self._posterior, parameters, *_interval(prob, hpd), values)

@@ -9,12 +9,12 @@ import numpy as np
 
 from semspec.data.words import suggestion
 from semspec.errors import ModelError, SemspecError
-from semspec.results.definitions import over_draws
+from semspec.results.definitions import Array, over_draws
 from semspec.results.diagnostics import diagnose
 from semspec.results.posterior import Posterior
 from semspec.results.table import draw_names
 from semspec_parser import parse_hypothesis
-from semspec_parser.expressions import leaves
+from semspec_parser.expressions import Expr, leaves
 
 
 class Probability(float):
@@ -39,8 +39,7 @@ def hypothesis(posterior: Posterior, text: str, values: np.ndarray | None = None
     if not isinstance(text, str) or not text.strip():
         raise SemspecError(f'A hypothesis is text such as "a > b", not {text!r}.')
     values = posterior.values if values is None else values
-    rows = {name: i for i, name in enumerate(draw_names(posterior.graph))}
-    rows |= posterior.graph.labelled()
+    rows = _rows(posterior)
     holds = np.ones(values.shape[:2], dtype=bool)
     for claim in parse_hypothesis(_quoted(text, rows)):
         if claim.op == "==":
@@ -48,20 +47,38 @@ def hypothesis(posterior: Posterior, text: str, values: np.ndarray | None = None
                 f"An equality ({claim.text}) has posterior probability 0. Ask about a range, as in "
                 '"abs(a - b) < 0.1", or compare two models with semspec.bayes_factor().'
             )
-        for leaf in leaves(claim.expr):
-            if leaf.name not in rows:
-                hint = suggestion(leaf.name, rows)
-                raise ModelError(f"{leaf.name!r} is not a label or a column of fit.draws.{hint}")
-        margin = over_draws(claim.expr, rows, values)
-        if undefined := int(np.isnan(margin).sum()):
-            raise ModelError(
-                f"{claim.text} has no value in {undefined} of {margin.size} draws. Check for the "
-                "log or root of a negative number."
-            )
-        holds &= margin > 0
+        holds &= _evaluate(claim.expr, claim.text, rows, values) > 0
     agree = holds.all() or not holds.any()
     mcse = 0.0 if agree else diagnose(holds[:, :, None].astype(float)).mcse[0]
     return Probability(float(holds.mean()), float(mcse))
+
+
+def expression(posterior: Posterior, text: str, values: Array) -> Array:
+    """The draws of arithmetic on parameters, such as `a - b`."""
+    if re.search("[<>&]|==", re.sub("`[^`]*`", "", text)):
+        raise ModelError(f"{text!r} is a claim, not a quantity. Ask fit.hypothesis() about it.")
+    rows = _rows(posterior)
+    (claim,) = parse_hypothesis(_quoted(f"{text} > 0", rows))
+    return np.broadcast_to(_evaluate(claim.expr, text, rows, values), values.shape[:2])
+
+
+def _rows(posterior: Posterior) -> dict[str, int]:
+    names = {name: i for i, name in enumerate(draw_names(posterior.graph))}
+    return names | posterior.graph.labelled()
+
+
+def _evaluate(expr: Expr, text: str, rows: dict[str, int], values: Array) -> Array:
+    for leaf in leaves(expr):
+        if leaf.name not in rows:
+            hint = suggestion(leaf.name, rows)
+            raise ModelError(f"{leaf.name!r} is not a label or a column of fit.draws.{hint}")
+    found = over_draws(expr, rows, values)
+    if undefined := int(np.isnan(found).sum()):
+        raise ModelError(
+            f"{text} has no value in {undefined} of {found.size} draws. Check for the "
+            "log or root of a negative number."
+        )
+    return found
 
 
 def _quoted(text: str, names: Iterable[str]) -> str:

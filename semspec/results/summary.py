@@ -13,7 +13,6 @@ from semspec.errors import SemspecError
 from semspec.results.definitions import Array
 from semspec.results.diagnostics import Diagnostics, diagnose, quantile
 from semspec.results.posterior import Posterior
-from semspec.results.selection import named
 from semspec.results.table import (
     Place,
     draw_names,
@@ -83,22 +82,6 @@ def summary(
         ess_tail=found.ess_tail,
         rhat=found.rhat,
     )
-
-
-def estimates(
-    posterior: Posterior, wanted: Sequence[object], prob: float, hpd: bool, values: Array | None
-) -> pd.DataFrame:
-    """The table of `fit.estimates()`, for the posterior's draws or for transformed `values`."""
-    graph = posterior.graph
-    words = [w for item in wanted for w in (item if isinstance(item, list | tuple) else [item])]
-    rows = named(graph, words) if wanted else drawn_rows(graph)
-    names = draw_names(graph)
-    draws = (posterior.values if values is None else values)[..., rows]
-    table = pd.DataFrame(describe(draws, prob, hpd), pd.Index([names[i] for i in rows]))
-    naming = naming_columns(posterior.spec, graph)
-    if "group" in naming:
-        table.insert(0, "group", naming["group"].array[rows])
-    return table.rename_axis("parameter")
 
 
 def quantity_table(

@@ -27,6 +27,13 @@ def test_labels_and_names_choose_rows_in_their_order(fit):
     assert fit.estimates()["mean"].to_dict() == pytest.approx(fit.draws.mean().to_dict())
 
 
+def test_arithmetic_is_worked_out_in_each_draw(fit):
+    table = fit.estimates("gap", "a - b", "f~ageyr - f~ageyr.g2")
+    assert table.to_numpy() == pytest.approx(table.iloc[[0, 0, 0]].to_numpy())
+    with pytest.raises(semspec.ModelError, match="hypothesis"):
+        fit.estimates("a - b > 0")
+
+
 def test_an_unknown_name_is_refused(fit):
     with pytest.raises(semspec.ModelError, match="'gapp' names no free"):
         fit.estimates("gapp")
