@@ -52,7 +52,7 @@ def class_by_class(a: Assembly, found: list[Site]) -> Iterator[Step]:
             "Change that, or fix K."
         )
     if not records.fault and (records.n_own or not fixed):
-        method = "no-U-turn sampler, one class at a time"
+        method = "Hamiltonian Monte Carlo, one class at a time"
         method += ", if warm-up finds the classes small or unstable" * fixed
         drawn = tuple(np.setdiff1d(records.coordinates, records.weights).tolist())
         yield Step(apart.each_class, records.apart, "Collapsed", method, (), drawn)

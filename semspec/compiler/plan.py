@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 
 import numpy as np
 
 from semspec.compiler import mixture
 from semspec.compiler.assembly import Assembly
 from semspec.compiler.singular import check_density
-from semspec.compiler.sites import Site, find_sites, site_record
-from semspec.compiler.step import Step
+from semspec.compiler.sites import Site, find_sites, is_smooth, sheet_record, site_record
+from semspec.compiler.step import Kernel, Step
 from semspec.compiler.thresholds import rare_categories
 from semspec.priors.records import Priors
 from semspec.results.table import draw_names
 from semspec_parser.graph import ModelGraph
-from semspec_samplers.steps import basis, forms, nuts, sites
+from semspec_samplers.native.records import Record
+from semspec_samplers.steps import basis, forms, nuts, sheets, sites
+
+Maker = Callable[[Assembly, list[Site]], Record]
 
 
 class Plan:
@@ -70,14 +73,25 @@ class Plan:
 def _row_steps(a: Assembly, found: list[Site]) -> Iterator[Step]:
     if found:
         yield Step(forms.prepare)
-    kinds = (
-        (sites.plain_sites, "Gibbs draws from (truncated) normals", True),
-        (sites.linked_sites, "Gibbs, slice or Metropolis draws, through terms and links", False),
+
+    def step(kernel: Kernel, record: Maker, method: str, own: list[Site]) -> Iterator[Step]:
+        if own:
+            yield Step(kernel, lambda _: record(a, own), "Row", method, tuple(s.name for s in own))
+
+    plain, smooth, rest = (list[Site]() for _ in range(3))
+    for site in found:
+        (plain if site.plain else smooth if is_smooth(a, site) else rest).append(site)
+    yield from step(sites.plain_sites, site_record, "Gibbs draws from (truncated) normals", plain)
+    method = "antithetic Gibbs or Metropolis draws, through terms and links"
+    yield from step(sheets.smooth_sites, sheet_record, method, smooth)
+    # A slice step frees any row that the normal approximation does not suit.
+    curved, seldom = (
+        [site for site in smooth if not site.gaussian],
+        partial(site_record, skipped=0.9),
     )
-    for kernel, method, plain in kinds:
-        if own := [site for site in found if site.plain == plain]:
-            names = tuple(site.name for site in own)
-            yield Step(kernel, lambda _, own=own: site_record(a, own), "Row", method, names)
+    yield from step(sites.linked_sites, seldom, "slice draws, in one sweep of ten", curved)
+    method = "Gibbs, slice or Metropolis draws, through terms and links"
+    yield from step(sites.linked_sites, site_record, method, rest)
 
 
 def _cross_products(a: Assembly, found: list[Site]) -> Iterator[Step]:
@@ -89,12 +103,12 @@ def _collapsed_step(a: Assembly, found: list[Site]) -> Iterator[Step]:
     moving = mixture.jointly(a)
     coordinates = np.append(moving, np.arange(len(a.parameters.rows), a.layout.n_inputs))
     if len(coordinates):
-        method = "no-U-turn sampler"
+        method = "Hamiltonian Monte Carlo"
         if carried := dict.fromkeys(key[1] for key, _ in a.moves):
             method += f", which also moves the sampled values of {', '.join(carried)}"
         yield Step(
             nuts.nuts,
-            lambda _: nuts.new_nuts(coordinates),
+            lambda _: nuts.new_nuts(coordinates, alone=not found and a.graph.mixture is None),
             "Collapsed",
             method,
             parameters=tuple(moving.tolist()),

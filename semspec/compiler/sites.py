@@ -13,8 +13,13 @@ from semspec.compiler.assembly import Assembly
 from semspec.compiler.columns import Columns
 from semspec.compiler.network import Key, level_of
 from semspec_parser.graph import CLASS
+from semspec_samplers import families, layout, tape
 from semspec_samplers.native.records import starts
+from semspec_samplers.steps import sheets
 from semspec_samplers.steps.sites import Sites
+
+# Operations with jumps, or without a value somewhere.
+_ROUGH = (tape.LOG, tape.SQRT, tape.POWER, tape.DIVIDE, layout.CATEGORY, layout.LARGEST)
 
 
 @dataclass(frozen=True)
@@ -83,7 +88,7 @@ def _degree(columns: Columns, key: Key, unknown: Key, terms: list[Key]) -> int:
     return sum(degrees) if product else 2
 
 
-def site_record(a: Assembly, sites: Sequence[Site]) -> Sites:
+def site_record(a: Assembly, sites: Sequence[Site], skipped: float = 0.0) -> Sites:
     index = a.columns.index
     changes = [[index[key] for key in (site.key, *site.terms)] for site in sites]
     rows = int(np.diff(a.order.cluster_start).max(initial=1)) + 1
@@ -99,7 +104,32 @@ def site_record(a: Assembly, sites: Sequence[Site]) -> Sites:
         links_start=starts([site.links for site in sites]),
         own_link=[site.own_link for site in sites],
         gaussian=[site.gaussian for site in sites],
+        skipped=skipped,
         before=np.zeros((rows, width)),
         pull=np.zeros((rows, width)),
         delta=np.zeros((2, width)),
+    )
+
+
+def is_smooth(a: Assembly, site: Site) -> bool:
+    """Whether `sheets` can draw it: unbounded, in rows that stand alone, with a smooth density."""
+    rows, family = a.layout.rows, [*a.links.family, families.PROBIT]  # the last is for the class
+    ranges = (rows.program_start[:, a.columns.index[key] :][:, :2] for key in site.terms)
+    steps = (rows.program[start:end, 0] for own in ranges for start, end in own)
+    rough = any(np.isin(ops, _ROUGH).any() for ops in steps)
+    rough = rough or any(family[k] == families.PROBIT for k in site.links)
+    alone = a.graph.n_levels == 1 and site.item < 0 and site.own_link < 0
+    return alone and not site.plain and not rough
+
+
+def sheet_record(a: Assembly, sites: Sequence[Site]) -> sheets.Sheets:
+    terms, links = max(len(s.terms) + 1 for s in sites), max(len(s.links) for s in sites)
+    return sheets.Sheets(
+        sites=site_record(a, sites),
+        reference=[a.typical(site.key) for site in sites],
+        rows=np.zeros(sheets.ROWS + 1),
+        columns=np.zeros((len(a.columns.index) + sheets.SPARE_COLUMNS, sheets.ROWS)),
+        terms=np.zeros((3, terms, sheets.ROWS)),
+        links=np.zeros((3, links, sheets.ROWS)),
+        work=np.zeros((sheets.WORK, sheets.ROWS)),
     )

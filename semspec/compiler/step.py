@@ -11,6 +11,7 @@ from semspec_samplers.state import State
 from semspec_samplers.steps.basis import Nothing
 
 R = TypeVar("R", bound=Record)
+Kernel = Callable[[State, Any], float]
 
 
 class Kit:
@@ -30,7 +31,7 @@ class Kit:
 class Step:
     """A step without a `kind` only keeps the books."""
 
-    kernel: Callable[[State, Any], float]
+    kernel: Kernel
     record: Callable[[Kit], Record] = lambda kit: Nothing()
     kind: str = ""
     method: str = ""

@@ -21,6 +21,7 @@ from semspec_samplers.native.records import Record
 from semspec_samplers.state import State, new_state
 from semspec_samplers.steps import basis, forms
 from semspec_samplers.steps.nuts import Nuts
+from semspec_samplers.steps.sheets import Sheets
 from semspec_samplers.symbols import fresh
 
 R = TypeVar("R", bound=Record)
@@ -137,6 +138,8 @@ class Chain:
         _load_rows(self.assembly, self.state)
         move_to(self.state, coordinates)
         fill_rows(self.assembly, self.state)
+        if (sheets := self.record(Sheets)) is not None:
+            sheets.settling = 30
         self.gather()
 
     def gather(self) -> None:
@@ -195,7 +198,7 @@ class Chain:
         """What warm-up has set in the steps' records."""
         apart = self.record(Apart)
         found = [
-            (self.nuts, ("coordinates", "covariance", "root", "work", "step_size")),
+            (self.nuts, ("coordinates", "covariance", "root", "work", "step_size", "duration")),
             (apart, ("enabled",)),
             (apart and apart.atlas, ("mode", "axes", "back", "sizes", "signature", "log_det")),
             (self.record(Jumps), ("rate",)),

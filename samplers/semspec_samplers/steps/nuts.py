@@ -14,6 +14,10 @@ from semspec_samplers.posterior import refresh
 from semspec_samplers.state import State
 
 MAX_DEPTH = 10
+# A normal that the metric fits turns back after a time of pi. Where trajectories are about that
+# short, most sweeps take a cheaper one of a set length.
+_REGULAR, _BRIEF = 6.0, 0.9
+_LONGEST_STEP = 0.3  # as a log
 # Rows of `Nuts.work`. A point is five rows: position, momentum, velocity, gradient, acceleration.
 _X, _P, _V, _G, _A = range(5)
 _BACK, _FRONT = 0, 5
@@ -34,6 +38,12 @@ class Nuts(Record):
     step_size: float
     max_depth: int
     divergences: int
+    duration: float  # of recent no-U-turn trajectories, while adapting
+    shortest: float  # duration of a set length
+    # If no other step changes the density, its last value and gradient can be used again.
+    alone: int
+    density: float
+    stamp: int  # `State.gradients` when they were found
     # Dual averaging of the step size, during warm-up.
     target: float
     tuned: int
@@ -45,8 +55,11 @@ class Nuts(Record):
     written: int
 
 
-def new_nuts(coordinates: Indices) -> Nuts:
-    return aim(Nuts(only=-1, step_size=0.1, max_depth=MAX_DEPTH, target=0.85), coordinates)
+def new_nuts(coordinates: Indices, alone: bool = False) -> Nuts:
+    own = Nuts(only=-1, step_size=0.1, max_depth=MAX_DEPTH, target=0.89, alone=alone, stamp=-1)
+    # Beside row steps, overshooting the mean counters their slow drift (Adler 1981).
+    own.duration, own.shortest = 2 * _REGULAR, 1.6 if alone else 2.0
+    return aim(own, coordinates)
 
 
 def aim(own: Nuts, coordinates: Indices) -> Nuts:
@@ -85,16 +98,25 @@ def _evaluate(s: State, own: Nuts, point: int) -> float:
 
 
 @inner
-def _leap(s: State, own: Nuts, point: int, step: float) -> float:
-    """One leapfrog step; gives minus the energy."""
-    work, size, density = own.work, own.work.shape[1], 0.0
+def _leap(s: State, own: Nuts, point: int, step: float) -> None:
+    """One leapfrog step, with coefficients that make it exact for a normal that the metric fits.
+
+    The error then comes from what is not normal, and not from the number of coordinates.
+    """
+    work, size, kick = own.work, own.work.shape[1], math.tan(0.5 * step)
     for half in range(2):
-        add_row(work, point + _P, 0.5 * step, work, point + _G, size)
-        add_row(work, point + _V, 0.5 * step, work, point + _A, size)
+        add_row(work, point + _P, kick, work, point + _G, size)
+        add_row(work, point + _V, kick, work, point + _A, size)
         if half == 0:
-            add_row(work, point + _X, step, work, point + _V, size)
-            density = _evaluate(s, own, point)
-    return density - 0.5 * dot(work, point + _P, work, point + _V, size)
+            add_row(work, point + _X, 2.0 * kick / (1.0 + kick * kick), work, point + _V, size)
+            own.density = _evaluate(s, own, point)
+
+
+@inner
+def _height(own: Nuts, point: int) -> float:
+    """Minus the energy of the point last evaluated."""
+    work = own.work
+    return own.density - 0.5 * dot(work, point + _P, work, point + _V, work.shape[1])
 
 
 @inner
@@ -154,36 +176,16 @@ def _adapt(own: Nuts, acceptance: float) -> None:
     own.shortfall += (own.target - acceptance - own.shortfall) / (own.tuned + 10.0)
     log_step = own.centre - math.sqrt(own.tuned) * own.shortfall / 0.15
     own.average += (log_step - own.average) * own.tuned**-0.75
-    own.step_size = math.exp(min(log_step, 0.5))
+    own.step_size = math.exp(min(log_step, _LONGEST_STEP))
 
 
-@kernel
-def nuts(s: State, own: Nuts) -> float:
-    """The coordinates given the rows' basis, with the other Gaussian nodes integrated out.
-
-    The no-U-turn sampler (Hoffman and Gelman 2014) with multinomial selection (Betancourt 2017).
-    Shifts and stretches of sampled columns are coordinates too, which makes this a generalised
-    Gibbs move on those columns (Liu and Sabatti 2000).
-    """
-    work, rng, coordinates, size = own.work, s.rng, own.coordinates, own.work.shape[1]
-    if size == 0:
-        return 0.0
-    for k in range(len(coordinates)):
-        work[_BACK + _X, k] = s.tape.registers[coordinates[k]]
-        work[_SCRATCH, k] = rng.standard_normal()
-    apply(work, _BACK + _P, own.root, _SCRATCH)
-    apply(work, _BACK + _V, own.covariance, _BACK + _P)
-    start = _evaluate(s, own, _BACK) - 0.5 * dot(work, _BACK + _P, work, _BACK + _V, size)
-    if s.adapting and own.written + 2 <= len(own.history):
-        copy_row(own.history, own.written, work, _BACK + _X)
-        copy_row(own.history, own.written + 1, work, _BACK + _G)
-        own.written += 2
-    for k in range(5):
-        copy_row(work, _FRONT + k, work, _BACK + k)
-    copy_row(work, _CHOSEN, work, _BACK + _X)
+@inner
+def _tree(s: State, own: Nuts, start: float) -> float:
+    """A no-U-turn trajectory. Sets `_CHOSEN`, and gives the mean acceptance."""
+    work, rng = own.work, s.rng
     copy_row(work, _SUM, work, _BACK + _P)
-    # Varying the step avoids orbits whose period hides the turn.
-    step = own.step_size * (0.8 + 0.4 * rng.random())
+    # Varying the step avoids orbits whose period hides the turn, and lets it into narrow places.
+    step = own.step_size * (0.8 + 0.4 * rng.random()) * (0.35 if rng.random() < 0.1 else 1.0)
     weight, acceptance, leaps = 1.0, 0.0, 0
     for depth in range(own.max_depth):
         point = _FRONT if rng.random() < 0.5 else _BACK
@@ -192,7 +194,8 @@ def nuts(s: State, own: Nuts) -> float:
         _note_leaf(work, point)
         branch, turn = 0.0, _STRAIGHT
         for leaf in range(1 << depth, 2 << depth):
-            gain = _leap(s, own, point, step if point == _FRONT else -step) - start
+            _leap(s, own, point, step if point == _FRONT else -step)
+            gain = _height(own, point) - start
             leaps += 1
             if not gain > -1000.0:
                 own.divergences += math.isfinite(gain)  # the edge of a constraint is no fault
@@ -213,9 +216,63 @@ def nuts(s: State, own: Nuts) -> float:
         weight += branch
         if turn == _TREE_TURNED:
             break
+    if s.adapting:
+        own.duration += 0.1 * (leaps * step - own.duration)
+    return acceptance / leaps
+
+
+@inner
+def _brief(s: State, own: Nuts, start: float) -> float:
+    """Between a quarter and a half of an orbit; gives the chance to accept its end, at `_FRONT`."""
+    duration = own.shortest + 0.8 * s.rng.random()
+    leaps = min(math.ceil(duration / own.step_size - 0.25), 1 << own.max_depth)
+    gain = 0.0
+    for _ in range(leaps):
+        _leap(s, own, _FRONT, min(duration / leaps, 1.2 * own.step_size))
+        gain = _height(own, _FRONT) - start
+        if not gain > -1000.0:
+            own.divergences += math.isfinite(gain)
+            return 0.0
+    return math.exp(min(gain, 0.0))
+
+
+@kernel
+def nuts(s: State, own: Nuts) -> float:
+    """The coordinates given the rows' basis, with the other Gaussian nodes integrated out.
+
+    Hamiltonian Monte Carlo (Duane et al. 1987), with the no-U-turn rule (Hoffman and Gelman 2014)
+    and multinomial selection (Betancourt 2017) or with a set length. Shifts and stretches of
+    sampled columns are coordinates too, which makes this a generalised Gibbs move on those
+    columns (Liu and Sabatti 2000).
+    """
+    work, rng, coordinates = own.work, s.rng, own.coordinates
+    if len(coordinates) == 0:
+        return 0.0
     for k in range(len(coordinates)):
-        s.tape.registers[coordinates[k]] = work[_CHOSEN, k]
-    refresh(s)
+        work[_BACK + _X, k] = s.tape.registers[coordinates[k]]
+        work[_SCRATCH, k] = rng.standard_normal()
+    apply(work, _BACK + _P, own.root, _SCRATCH)
+    apply(work, _BACK + _V, own.covariance, _BACK + _P)
+    if not own.alone or own.stamp != s.gradients:
+        own.density = _evaluate(s, own, _BACK)
+    start = _height(own, _BACK)
+    if s.adapting and own.written + 2 <= len(own.history):
+        copy_row(own.history, own.written, work, _BACK + _X)
+        copy_row(own.history, own.written + 1, work, _BACK + _G)
+        own.written += 2
+    for k in range(5):
+        copy_row(work, _FRONT + k, work, _BACK + k)
+    copy_row(work, _CHOSEN, work, _BACK + _X)
+    brief = own.duration < _REGULAR and rng.random() < _BRIEF
+    acceptance = _brief(s, own, start) if brief else _tree(s, own, start)
+    if brief and rng.random() < acceptance:
+        copy_row(work, _BACK + _G, work, _FRONT + _G)
+        copy_row(work, _BACK + _A, work, _FRONT + _A)
+        own.stamp = -1 if s.adapting else s.gradients
+    else:
+        for k in range(len(coordinates)):
+            s.tape.registers[coordinates[k]] = work[_CHOSEN, k]
+        refresh(s)
     if s.adapting and own.only < 0:
-        _adapt(own, acceptance / leaps)
+        _adapt(own, acceptance)
     return 0.0

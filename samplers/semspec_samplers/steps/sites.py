@@ -32,6 +32,7 @@ class Sites(Record):
     links_start: Indices
     own_link: Indices  # the link whose response it is, or -1
     gaussian: Indices  # whether its conditional is normal, but for the bounds
+    skipped: float  # the chance that a sweep leaves `linked_sites` out
     # Rows by changed columns, with one more row for the cluster's sums.
     before: Matrix
     pull: Matrix
@@ -178,7 +179,7 @@ def linked_sites(s: State, own: Sites) -> float:
     A factor of a product is normal given the other factors, and is drawn exactly. A missing link
     response is proposed from its family (Hastings 1970). The rest take a slice step (Neal 2003).
     """
-    rows, n = s.layout.rows, len(s.values)
+    rows, n = s.layout.rows, 0 if s.rng.random() < own.skipped else len(s.values)
     for first in range(0, n, _CHUNK):
         for site in range(len(own.column)):
             start = own.changes_start[site]
