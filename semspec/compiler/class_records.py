@@ -17,18 +17,19 @@ from semspec.mixture.symmetry import asymmetry, class_rows, is_odds
 from semspec_parser.expressions import ONE
 from semspec_samplers import tape
 from semspec_samplers.mixture import cuts, pool, proposals
-from semspec_samplers.mixture.allocation import Allocation, Weights
+from semspec_samplers.mixture.allocation import Allocation, Weights, allocate
 from semspec_samplers.mixture.apart import Apart
 from semspec_samplers.mixture.atlas import Atlas
 from semspec_samplers.mixture.densities import new_densities
 from semspec_samplers.mixture.handfuls import MOST_ROWS, Handfuls
 from semspec_samplers.mixture.jumps import MOVES, Jumps
+from semspec_samplers.mixture.pairs import Pairs
 from semspec_samplers.mixture.reseating import Reseating
 from semspec_samplers.native.compiling import address
 from semspec_samplers.native.records import padded
 from semspec_samplers.posterior import connect
 from semspec_samplers.state import new_state
-from semspec_samplers.steps import nuts
+from semspec_samplers.steps import basis, nuts
 from semspec_samplers.symbols import fresh
 from semspec_samplers.tape import Lottery, Tape
 
@@ -43,6 +44,8 @@ class ClassRecords:
         position, segment = a.chart.position, a.chart.segment
         weights = [block.weight for block in a.network.blocks]
         self.weights = np.array([position[owner[w]] for w in weights if w in owner], np.int64)
+        assert graph.mixture is not None
+        self.has_reference = bool(a.layout.links.classes_vary and graph.mixture.k)
         self.fault = asymmetry(graph, a.parameters.priors) or self._entanglement()
         self.coordinates, self.n_own, self.odds = np.zeros((graph.n_classes, 0), np.int64), 0, []
         if self.fault:
@@ -50,7 +53,7 @@ class ClassRecords:
         table = class_rows(graph)
         lead = [j for j, row in enumerate(table[0]) if owner.get(row) == row and segment[row]]
         own = [j for j in lead if not is_odds(graph.parameters[table[0, j]])]
-        odds = [j for j in lead if j not in own and graph.mixture and graph.mixture.k is None]
+        odds = [j for j in lead if j not in own and not self.has_reference]
         self.n_own, self.odds = len(own), [graph.parameters[table[0, j]] for j in odds]
         self.coordinates = np.array(
             [[position[owner[row]] for row in line[own + odds]] for line in table], np.int64
@@ -69,8 +72,7 @@ class ClassRecords:
                 needed |= {left, right}
         used = np.cumsum([0, *(result in needed for result in program.code[:, 3].tolist())])
         sizes = np.diff(used[program.segments])[1:-1]
-        reference = layout.links.classes_vary and self.a.graph.mixture and self.a.graph.mixture.k
-        if len(set(sizes[:-1] if reference else sizes)) > 1:
+        if len(set(sizes[:-1] if self.has_reference else sizes)) > 1:
             return "a shared parameter's prior or bounds depend on one class's parameters"
         return ""
 
@@ -155,7 +157,7 @@ class ClassRecords:
         log_prior[[0, -1]] = -np.inf
         return log_prior
 
-    def jumps(self, kit: Kit) -> Jumps:
+    def pooled(self, kit: Kit) -> pool.Pool:
         s, a = kit.state, self.a
         bench = new_state(a.layout, fresh(a.tape), s.rng)
         connect(bench)
@@ -169,9 +171,28 @@ class ClassRecords:
             weighted=np.zeros_like(s.basis),
             odds=np.zeros((4, s.basis.shape[1])),
         )
-        size = units(a.parameters)[self.coordinates[0]]
-        one, child, two = (proposals.new_proposal(rows, count, size) for count in (1, 1, 2))
-        rows.evaluate = address(pool.log_density, rows, 0, one.work, 0, 0)
+        rows.evaluate = address(pool.log_density, rows, 0, rows.odds, 0, 0)
+        return rows
+
+    def _proposal(self, kit: Kit, count: int) -> proposals.Proposal:
+        size = units(self.a.parameters)[self.coordinates[0]]
+        return proposals.new_proposal(kit[self.pooled], count, size)
+
+    def pairs(self, kit: Kit) -> Pairs:
+        s, rows, nothing = kit.state, kit[self.pooled], basis.Nothing()
+        return Pairs(
+            two=self._proposal(kit, 2),
+            allocation=kit[self.allocation],
+            nothing=nothing,
+            gather=address(basis.gather, s, nothing),
+            fill=address(pool.fill, rows, 0, 0),
+            weigh=address(pool.weigh, rows, 0),
+            allocate=address(allocate, s, kit[self.allocation]),
+        )
+
+    def jumps(self, kit: Kit) -> Jumps:
+        s, rows = kit.state, kit[self.pooled]
+        one, child, two = (self._proposal(kit, count) for count in (1, 1, 2))
         intercepts = [not p.paths or p.paths[0][1] == ONE for p in self.odds]
         return Jumps(
             pool=rows,

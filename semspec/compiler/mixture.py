@@ -12,7 +12,7 @@ from semspec.compiler.class_records import class_records
 from semspec.compiler.sites import Site
 from semspec.compiler.step import Step
 from semspec.errors import ModelError
-from semspec_samplers.mixture import allocation, apart, handfuls, jumps, reseating
+from semspec_samplers.mixture import allocation, apart, handfuls, jumps, pairs, reseating
 
 
 def jointly(a: Assembly) -> NDArray[np.int64]:
@@ -72,3 +72,12 @@ def classes(a: Assembly, found: list[Site]) -> Iterator[Step]:
         yield Step(
             allocation.allocate, class_records(a).allocation, "Row", "Gibbs draw", ("class",)
         )
+
+
+def pairs_of_classes(a: Assembly, found: list[Site]) -> Iterator[Step]:
+    if a.graph.n_classes == 1:
+        return
+    records = class_records(a)
+    if not records.fault and not records.has_reference and records.n_own:
+        method = "Hamiltonian Monte Carlo for two classes, if warm-up finds their sizes slow"
+        yield Step(pairs.pair_of_classes, records.pairs, "Collapsed", method, ("class",))

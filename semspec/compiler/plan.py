@@ -129,6 +129,7 @@ _RULES = (
     _collapsed_step,
     mixture.jumps_in_k,
     mixture.classes,
+    mixture.pairs_of_classes,
     _write_back,
     rare_categories,
 )

@@ -17,6 +17,7 @@ from semspec.errors import DataError
 from semspec_samplers import posterior, sweeps
 from semspec_samplers.mixture.apart import Apart
 from semspec_samplers.mixture.jumps import Jumps
+from semspec_samplers.mixture.pairs import Pairs
 from semspec_samplers.native.records import Record
 from semspec_samplers.state import State, new_state
 from semspec_samplers.steps import basis, forms
@@ -202,6 +203,7 @@ class Chain:
             (apart, ("enabled",)),
             (apart and apart.atlas, ("mode", "axes", "back", "sizes", "signature", "log_det")),
             (self.record(Jumps), ("rate",)),
+            (self.record(Pairs), ("rate",)),
         ]
         return [(own, fields) for own, fields in found if own is not None]
 

@@ -23,6 +23,7 @@ from semspec_samplers import tuning
 from semspec_samplers.mixture.allocation import Allocation
 from semspec_samplers.mixture.apart import Apart
 from semspec_samplers.mixture.jumps import MERGE, SPLIT, Jumps
+from semspec_samplers.mixture.pairs import Pairs
 from semspec_samplers.mixture.reseating import Reseating, reseat
 from semspec_samplers.native.records import padded
 from semspec_samplers.steps import forms
@@ -33,6 +34,7 @@ _TRIES = 2  # partitions that each chain tries at a fixed K
 _MOST_LABELLINGS = 6
 _BEHIND = 6.0  # in log density: a chain this far behind the best takes over its state
 _MOST_ANCHORS = 24
+_PAIR_RATE = 0.4
 _RATE = 0.1  # of splits and merges in a sweep
 _EAGER_RATE = 0.5  # the same early in warm-up, and where the data leave K open
 
@@ -102,6 +104,8 @@ def _fixed_k(chains: Sequence[Chain], length: int, pool: Pool) -> None:
     if not aparts or _steady(chains, pool.run(chains, 20, 1)):
         draws = warmup.tune(chains, length, pool)
         if not aparts or _steady(chains, draws):
+            if _pair_if_slow(chains, draws):
+                _renew_anchors(chains, pool, [], climb=False)
             return
         pool.announce("Warming up", length)
     for chain, own in zip(chains, aparts, strict=True):
@@ -117,7 +121,20 @@ def _tune_apart(chains: Sequence[Chain], length: int, pool: Pool, anchors: list[
         _set_rate(chains, 2 * _RATE)
 
     _set_rate(chains, 2 * _RATE)
-    warmup.tune(chains, length, pool, renew)
+    _pair_if_slow(chains, warmup.tune(chains, length, pool, renew))
+
+
+def _pair_if_slow(chains: Sequence[Chain], draws: Array) -> bool:
+    """Judged by how little the ranked sizes change in five sweeps, late in warm-up."""
+    classes, pairs = chains[0].assembly.graph.n_classes, [c.record(Pairs) for c in chains]
+    sizes = np.sort(draws[:, draws.shape[1] // 2 :, -1 - classes : -1], axis=2)
+    if sizes.shape[1] < 20 or None in pairs:
+        return False
+    change = np.mean((sizes[:, 5:] - sizes[:, :-5]) ** 2, axis=(0, 1)).sum()
+    slow = bool(change < 0.5 * sizes.var(axis=(0, 1)).sum())
+    for own in filter(None, pairs):
+        own.rate = _PAIR_RATE * slow
+    return slow
 
 
 def _set_rate(chains: Sequence[Chain], rate: float) -> None:

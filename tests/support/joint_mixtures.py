@@ -13,6 +13,7 @@ from semspec.simulation.simulator import Simulator
 from semspec_samplers import sweeps
 from semspec_samplers.mixture.apart import Apart
 from semspec_samplers.mixture.jumps import MOVES, Jumps
+from semspec_samplers.mixture.pairs import Pairs
 from tests.support.joint import Joint
 from tests.support.joint_cases import F, case, levels
 
@@ -55,6 +56,8 @@ class JointMixture(Joint):
         if (jumps := chain.record(Jumps)) is not None:
             jumps.rate, jumps.stages = 1.0, 2
             jumps.hopeless, jumps.certain = -6.0, 0.0  # so that every branch is taken
+        if (pairs := chain.record(Pairs)) is not None:
+            pairs.rate = 0.3
         if (apart := chain.record(Apart)) is not None and not len(apart.atlas.mode):
             a, size = chain.assembly, len(apart.nuts.coordinates)
             records, eye = class_records(a), np.eye(len(chain.state.basis))
@@ -95,6 +98,7 @@ SPAWNS = {"without": ("birth_or_death", "split_or_merge")}
 FIXED = {
     "linear": case(TWO + F + "f ~ x"),
     "default priors": case("mixture(K=3)\n" + PAIR, None, n=5),
+    "pairs alone": case("mixture(K=3)\n" + PAIR, without=("nuts", "each_class", "weights")),
     "shared": case("mixture(K=2, equal=loadings+intercepts)\n" + F),
     "own syntax": case(TWO + "class: 1\n y1 ~ x; y2 ~ y1\nclass: 2\n y1 ~ 0*x; y2 ~ x + y1"),
     "ordered labels": case("mixture(K=2, weights=c(.3, .7), order=y1)\n" + PAIR),

@@ -15,7 +15,7 @@ from semspec_samplers.steps.nuts import apply
 DF = 30.0
 # Rows of `Proposal.work`. White coordinates v stand for the point mode + back' v.
 MODE, POINT, WHITE = range(3)
-_SLOPE, _PULL, _NEW, _NEW_PULL, _STEP, _SPARE = range(3, 9)
+_SLOPE, PULL, _NEW, _NEW_PULL, STEP, _SPARE = range(3, 9)
 
 
 class Proposal(Record):
@@ -47,7 +47,7 @@ def new_proposal(pool: Pool, count: int, units: Vector) -> Proposal:
 
 
 @inner
-def _at(own: Proposal, white: int, pull: int) -> float:
+def height_at(own: Proposal, white: int, pull: int) -> float:
     """The log density and its gradient, in white coordinates."""
     work, width = own.work, own.work.shape[1]
     apply(work, POINT, own.back, white)
@@ -96,14 +96,14 @@ def factor(own: Proposal) -> float:
 def measure(own: Proposal) -> float:
     """Set the curvature at the mode, by finite differences."""
     work, pool, curvature = own.work, own.pool, own.curvature
-    call(pool.evaluate, (pool, own.count, work, MODE, _PULL))
+    call(pool.evaluate, (pool, own.count, work, MODE, PULL))
     for a in range(own.size):
         copy_row(work, POINT, work, MODE)
         step = 1e-5 * own.units[a]
         work[POINT, a] += step
         inside = math.isfinite(call(pool.evaluate, (pool, own.count, work, POINT, _SLOPE)))
         for b in range(own.size):
-            curvature[a, b] = (work[_PULL, b] - work[_SLOPE, b]) / step if inside else 0.0
+            curvature[a, b] = (work[PULL, b] - work[_SLOPE, b]) / step if inside else 0.0
         if pool.chain.stop:
             break
     return 0.0
@@ -116,21 +116,21 @@ def climb(own: Proposal, steps: int) -> float:
     clear(inverse)
     for k in range(own.size):
         inverse[k, k], work[WHITE, k] = 1.0, 0.0
-    start = height = _at(own, WHITE, _PULL)
+    start = height = height_at(own, WHITE, PULL)
     for _ in range(steps):
-        apply(work, _STEP, inverse, _PULL)
-        rise = dot(work, _STEP, work, _PULL, width)
+        apply(work, STEP, inverse, PULL)
+        rise = dot(work, STEP, work, PULL, width)
         if not rise > 0.05 or own.pool.chain.stop:
             break
-        apply(work, _SPARE, own.back, _STEP)
+        apply(work, _SPARE, own.back, STEP)
         share = 1.0
         for k in range(own.size):
             share = min(share, own.units[k] / (abs(work[_SPARE, k]) + 1e-300))
         value = -math.inf
         for _ in range(12):
             copy_row(work, _NEW, work, WHITE)
-            add_row(work, _NEW, share, work, _STEP, width)
-            value = _at(own, _NEW, _NEW_PULL)
+            add_row(work, _NEW, share, work, STEP, width)
+            value = height_at(own, _NEW, _NEW_PULL)
             if value > height + 1e-4 * share * rise:
                 break
             share *= 0.3
@@ -138,24 +138,24 @@ def climb(own: Proposal, steps: int) -> float:
             break
         height = value
         for k in range(own.size):
-            work[_STEP, k] = work[_NEW, k] - work[WHITE, k]
-            work[_PULL, k] -= work[_NEW_PULL, k]
-        bend = dot(work, _STEP, work, _PULL, width)
+            work[STEP, k] = work[_NEW, k] - work[WHITE, k]
+            work[PULL, k] -= work[_NEW_PULL, k]
+        bend = dot(work, STEP, work, PULL, width)
         if bend > 0.0:
-            apply(work, _SPARE, inverse, _PULL)
-            extra = 1.0 + dot(work, _SPARE, work, _PULL, width) / bend
+            apply(work, _SPARE, inverse, PULL)
+            extra = 1.0 + dot(work, _SPARE, work, PULL, width) / bend
             for k in range(own.size):
                 add_row(
                     inverse,
                     k,
-                    (extra * work[_STEP, k] - work[_SPARE, k]) / bend,
+                    (extra * work[STEP, k] - work[_SPARE, k]) / bend,
                     work,
-                    _STEP,
+                    STEP,
                     width,
                 )
-                add_row(inverse, k, -work[_STEP, k] / bend, work, _SPARE, width)
+                add_row(inverse, k, -work[STEP, k] / bend, work, _SPARE, width)
         copy_row(work, WHITE, work, _NEW)
-        copy_row(work, _PULL, work, _NEW_PULL)
+        copy_row(work, PULL, work, _NEW_PULL)
     apply(work, _SPARE, own.back, WHITE)
     add_row(work, MODE, 1.0, work, _SPARE, width)
     own.height = height
@@ -197,30 +197,30 @@ def anneal(own: Proposal, stages: int, upward: int) -> float:
             work[WHITE, k] = stretch * rng.standard_normal()
     else:
         whiten(own)
-    target = _at(own, WHITE, _PULL)
+    target = height_at(own, WHITE, PULL)
     result = target - _log_t(own, WHITE)[0]
     for stage in range(stages if math.isfinite(target) else 0):
         heat = (stage + 1 if upward else stages - stage) / (stages + 1)
         step = (0.4 + 0.9 * rng.random()) * (own.size + 4.0) ** -0.25
         for k in range(own.size):
-            work[_STEP, k] = rng.standard_normal()
+            work[STEP, k] = rng.standard_normal()
         copy_row(work, _NEW, work, WHITE)
-        copy_row(work, _NEW_PULL, work, _PULL)
+        copy_row(work, _NEW_PULL, work, PULL)
         value, (proposal, inward) = target, _log_t(own, _NEW)
-        before = heat * value + (1.0 - heat) * proposal - 0.5 * dot(work, _STEP, work, _STEP, width)
+        before = heat * value + (1.0 - heat) * proposal - 0.5 * dot(work, STEP, work, STEP, width)
         for half in range(8):
-            add_row(work, _STEP, 0.5 * step * heat, work, _NEW_PULL, width)
-            add_row(work, _STEP, 0.5 * step * (1.0 - heat) * inward, work, _NEW, width)
+            add_row(work, STEP, 0.5 * step * heat, work, _NEW_PULL, width)
+            add_row(work, STEP, 0.5 * step * (1.0 - heat) * inward, work, _NEW, width)
             if half % 2 == 0:
-                add_row(work, _NEW, step, work, _STEP, width)
-                value, (proposal, inward) = _at(own, _NEW, _NEW_PULL), _log_t(own, _NEW)
+                add_row(work, _NEW, step, work, STEP, width)
+                value, (proposal, inward) = height_at(own, _NEW, _NEW_PULL), _log_t(own, _NEW)
             if value == -math.inf:
                 break
-        after = heat * value + (1.0 - heat) * proposal - 0.5 * dot(work, _STEP, work, _STEP, width)
+        after = heat * value + (1.0 - heat) * proposal - 0.5 * dot(work, STEP, work, STEP, width)
         if after - before > -rng.standard_exponential():
             target = value
             copy_row(work, WHITE, work, _NEW)
-            copy_row(work, _PULL, work, _NEW_PULL)
+            copy_row(work, PULL, work, _NEW_PULL)
         result += target - _log_t(own, WHITE)[0]
         if own.pool.chain.stop:
             return math.nan
