@@ -132,4 +132,4 @@ def restart(nuts: Nuts, sweeps: int) -> None:
 
 def settle(nuts: Nuts) -> None:
     """End a window, at the average of the step sizes tried."""
-    nuts.step_size = math.exp(min(nuts.average, 0.3))
+    nuts.step_size = math.exp(nuts.average)

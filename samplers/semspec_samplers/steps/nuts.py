@@ -17,7 +17,7 @@ MAX_DEPTH = 10
 # A normal that the metric fits turns back after a time of pi. Where trajectories are about that
 # short, most sweeps take a cheaper one of a set length.
 _REGULAR, _BRIEF = 6.0, 0.9
-_LONGEST_STEP = 0.3  # as a log
+_LONGEST_STEP = -0.3  # as a log; longer ones bounce off the steep side of a skewed posterior
 # Rows of `Nuts.work`. A point is five rows: position, momentum, velocity, gradient, acceleration.
 _X, _P, _V, _G, _A = range(5)
 _BACK, _FRONT = 0, 5
@@ -174,9 +174,9 @@ def _add_leaf(work: Matrix, point: int, leaf: int) -> int:
 def _adapt(own: Nuts, acceptance: float) -> None:
     own.tuned += 1
     own.shortfall += (own.target - acceptance - own.shortfall) / (own.tuned + 10.0)
-    log_step = own.centre - math.sqrt(own.tuned) * own.shortfall / 0.15
+    log_step = min(own.centre - math.sqrt(own.tuned) * own.shortfall / 0.15, _LONGEST_STEP)
     own.average += (log_step - own.average) * own.tuned**-0.75
-    own.step_size = math.exp(min(log_step, _LONGEST_STEP))
+    own.step_size = math.exp(log_step)
 
 
 @inner
