@@ -62,6 +62,7 @@ class Ties:
             spelling + block_suffix(row): i
             for i, row in enumerate(self.rows)
             for spelling in _spellings(row)
+            if row.kind != "weight"  # proportions sum to 1, so none is a parameter by itself
         }
         for i, row in enumerate(self.rows):
             if row.equal:

@@ -57,11 +57,6 @@ def restrict(graph: ModelGraph, priors: Priors) -> Restrictions:
     for constraint in sorted(graph.constraints, key=lambda c: c.op != "=="):
         expr = _replace(constraint.expr, lambda label: of_row(labels[label]))
         found.involved.update(unknowns(expr))
-        if any(graph.parameters[p].kind == "weight" for p in unknowns(expr)):
-            raise ModelError(
-                f"{_place(constraint)} constrains a class proportion. Fix the proportions with "
-                "mixture(weights=...) or give them a dirichlet prior instead."
-            )
         if constraint.op == "==":
             _equate(graph, priors, found, expr, constraint)
         elif not _bound(found, expr):

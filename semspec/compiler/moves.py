@@ -48,26 +48,37 @@ def polynomial(key: Key) -> bool:
     return key[1] in ("+", "-", "*", "neg") or power or (key[1] == "/" and last[0] == "number")
 
 
+def placing_rows(columns: Columns, key: Key) -> list[list[int]]:
+    """By block, the thresholds or coefficients that a column's values rest on."""
+    found = []
+    for block in columns.network.blocks:
+        rows = [row for row, _ in block.nodes.get(columns.solved_from.get(key, ()), ())]
+        if key in columns.slots and key not in columns.latent:
+            rows += block.thresholds.get(key[1], {}).values()
+        found.append([row for row in rows if row is not None])
+    return found
+
+
 def frozen_columns(columns: Columns) -> set[Key]:
-    """Those inside a function that is no polynomial: they stay put while parameters move."""
-    network = columns.network
+    """Those inside a function that is no polynomial: they stay put in the collapsed step."""
+    table, classes = columns.network.graph.parameters, columns.network.graph.n_classes
     calls = [key for key in columns.inputs if key[0] == "call" and not polynomial(key)]
     frozen = {other for key in calls for other in columns.ancestors(key)}
-    for key in frozen:
-        settings = []  # by block, the values that place the column; None where one is free
-        for block in network.blocks:
-            rows = [row for row, _ in block.nodes.get(columns.solved_from.get(key, ()), ())]
-            if key in columns.slots:
-                rows += block.thresholds.get(key[1], {}).values()
-            table = (network.graph.parameters[row] for row in rows if row is not None)
-            settings.append([None if p.free else p.value for p in table])
-        classes = network.graph.n_classes
-        if any(None in own or own != settings[b - b % classes] for b, own in enumerate(settings)):
-            what = "has no variance of its own" if key in columns.solved_from else "is ordered"
+
+    def setting(row: int) -> object:
+        p = table[row]
+        return (p.tie, row if p.tie is None else None) if p.free else p.value
+
+    for key in frozen if classes > 1 else ():
+        settings = [list(map(setting, rows)) for rows in placing_rows(columns, key)]
+        if any(own != settings[b - b % classes] for b, own in enumerate(settings)):
+            exact = key in columns.solved_from
+            what = "has no variance of its own" if exact else "is ordered"
             raise ModelError(
-                f"{key[1]!r} {what}, so it can stand in products and powers but not inside "
-                "another function. Apply the function to an observed number or to a latent "
-                "with a variance."
+                f"{key[1]!r} {what}, so in a mixture it can stand inside a function other than a "
+                "product or power only if the classes share "
+                + ("the coefficients that define it" if exact else "its thresholds")
+                + ". Hold those equal, with labels or equal=."
             )
     return frozen
 

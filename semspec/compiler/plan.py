@@ -10,6 +10,7 @@ import numpy as np
 
 from semspec.compiler import mixture
 from semspec.compiler.assembly import Assembly
+from semspec.compiler.placing import placed_arguments, placing
 from semspec.compiler.singular import check_density
 from semspec.compiler.sites import Site, find_sites, is_smooth, sheet_record, site_record
 from semspec.compiler.step import Kernel, Step
@@ -95,12 +96,12 @@ def _row_steps(a: Assembly, found: list[Site]) -> Iterator[Step]:
 
 
 def _cross_products(a: Assembly, found: list[Site]) -> Iterator[Step]:
-    if found or a.graph.mixture is not None:
+    if found or a.graph.mixture is not None or len(placing(a)):
         yield Step(basis.gather)
 
 
 def _collapsed_step(a: Assembly, found: list[Site]) -> Iterator[Step]:
-    moving = mixture.jointly(a)
+    moving = np.setdiff1d(mixture.jointly(a), placing(a))
     coordinates = np.append(moving, np.arange(len(a.parameters.rows), a.layout.n_inputs))
     if len(coordinates):
         method = "Hamiltonian Monte Carlo"
@@ -131,5 +132,6 @@ _RULES = (
     mixture.classes,
     mixture.pairs_of_classes,
     _write_back,
+    placed_arguments,
     rare_categories,
 )

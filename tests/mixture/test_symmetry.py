@@ -128,3 +128,10 @@ def test_it_does_not_matter_which_of_three_classes_a_chain_takes_as_the_referenc
     expected = [np.average(x, weights=density) for x in (a, b)]
     found = fit.summary().query("lhs == 'class' and free")["mean"]
     assert np.allclose(found, expected, atol=0.03)
+
+
+def test_proportions_are_constrained_through_their_logits(two_groups):
+    fit = short_fit(PRIORS + "y ~ 1; mixture(K=2); class ~ a*1; a > 1", two_groups, draws=50)
+    assert fit.draws["class~1.c1"].min() > 1
+    with pytest.raises(semspec.ModelError, match="names no parameter"):
+        semspec.Model('y ~ equal("classweight")*1; mixture(K=2)', two_groups)

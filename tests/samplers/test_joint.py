@@ -16,6 +16,7 @@ QUICK = (
     "product",
     "functions",
     "ordinal",
+    "ordinal in a function",
     "gaps of each type",
     "link mediators",
     "patterns",

@@ -109,6 +109,12 @@ CASES = {
     "polychoric": case("y1 ~~ y2 + y3; y2 ~~ y3; ordered(y1, y2)", LKJ),
     "ordinal mediator": case("y1 ~ x; y2 ~ y1 + x; ordered(y1, y2)"),
     "ordinal in a product": case("f =~ y1 + y2; y3 ~ x; y4 ~ y3:f; ordered(y3)"),
+    "ordinal in a function": case(
+        "f =~ y1 + y2; f ~ x; y3 ~ I(sin(y1)) + y2; ordered(y1, y2)",
+        categories={"y1": 4},
+        gaps={"y1": 0.2},
+    ),
+    "exact indicator in a function": case("f =~ y1; y1 ~ x; y2 ~ I(sin(2*f)) + f:f"),
     "ordinal in groups": case(
         F + "ordered(y1, y2, y3)", groups=2, n=6, group_equal=["loadings", "thresholds"]
     ),

@@ -135,6 +135,7 @@ UNKNOWN = {
     "gaps": case(AUTO + PAIR, gaps={"y1": 0.3, "y2": 0.3}, **SPLITS),
     "not ignorable": case(AUTO + "y1 ~ x; missing(y1) ~ y1", **SPLITS),
     "incomplete block": case(AUTO + "y1 ~~ y2; y2 ~~ y3"),
+    "ordinal in a function": case(AUTO + "y1 | a*t1 + b*t2; y2 ~ I(sin(y1))"),
     "two levels": levels("y1 ~ x", "y1 ~ w", AUTO, **SPLITS),
 }
 UNKNOWN |= {
