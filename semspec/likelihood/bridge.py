@@ -9,6 +9,7 @@ import numpy as np
 from semspec.compiler.columns import Array
 from semspec.errors import ModelError
 from semspec.likelihood.budget import mean_error
+from semspec.likelihood.normal import spread
 from semspec.likelihood.target import Reference, Target
 
 
@@ -63,7 +64,7 @@ def bridge(parts: list[Half]) -> tuple[float, float]:
             np.exp(-np.logaddexp(0, value - proposed - odds)),
         )
 
-    low, high = float(finite.min()) - 500, float(finite.max()) + 500
+    low, high = float(finite.min()) - 500, float(np.median(finite)) + 500
     for _ in range(50):
         first, second = shares(value := (low + high) / 2)
         low, high = (low, value) if np.exp(odds) * first.mean() > second.mean() else (value, high)
@@ -72,4 +73,4 @@ def bridge(parts: list[Half]) -> tuple[float, float]:
     error = np.sqrt(2 * errors[0] ** 2 + errors[1] ** 2)
     # That cannot pass about 1.7, when one point of each sample carries the bridge. The value is
     # then known only to within the spread of the log ratios.
-    return value, float(error + min(error, 1.0) ** 4 * finite.std())
+    return value, float(error + min(error, 1.0) ** 4 * spread(finite.ravel()))

@@ -21,6 +21,7 @@ class Normal:
 
         With hundreds of parameters, the draws' own covariance matrix is mostly noise.
         """
+        draws = _bulk(draws)
         mean, sd = draws.mean(axis=0), np.maximum(draws.std(axis=0), 1e-300)
         z = (draws - mean) / sd
         whiten = _sparse_whitener(z.T @ z / len(z) + 1e-10 * np.eye(len(mean)), len(z))
@@ -44,6 +45,21 @@ class Normal:
     @cached_property
     def _log_peak(self) -> float:
         return float(-np.linalg.slogdet(self.root)[1] - 0.5 * len(self.mean) * np.log(2 * np.pi))
+
+
+def spread(x: Array) -> Array:
+    """An SD along the first axis that wild values do not move."""
+    return np.asarray(1.4826 * np.median(np.abs(x - np.median(x, axis=0)), axis=0))
+
+
+def _bulk(draws: Array) -> Array:
+    """Without far draws, such as those with an empty class, which would blur the rest."""
+    size, kept = draws.shape[1], draws
+    for _ in range(3 * bool(size)):
+        scale = np.maximum(spread(kept), 1e-3 * kept.std(axis=0) + 1e-300)
+        distance = (((draws - np.median(kept, axis=0)) / scale) ** 2).sum(axis=1)
+        kept = draws[distance <= max(3 * size + 30, np.median(distance))]
+    return kept
 
 
 def _sparse_whitener(correlation: Array, count: int) -> Array:
@@ -73,8 +89,8 @@ def _shrunken_root(z: Array) -> Array:
     first, second = np.array_split(z, 2)
     sizes, axes = np.linalg.eigh(first.T @ first / len(first))
     shares = np.append(np.geomspace(1e-6, 0.05, 20), np.linspace(0.1, 1, 19))[:, None]
-    spread = (1 - shares) * np.maximum(sizes, 0) + shares
-    loss = (np.log(spread) + ((second @ axes) ** 2).mean(axis=0) / spread).sum(axis=1)
+    shrunk = (1 - shares) * np.maximum(sizes, 0) + shares
+    loss = (np.log(shrunk) + ((second @ axes) ** 2).mean(axis=0) / shrunk).sum(axis=1)
     share = float(shares[loss.argmin(), 0])
     share /= 2 - share  # all the draws have half the noise
     return np.asarray(

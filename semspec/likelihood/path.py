@@ -23,7 +23,9 @@ import pandas as pd
 from semspec.compiler.columns import Array
 from semspec.errors import SemspecError
 from semspec.likelihood.bridge import bridge
+from semspec.likelihood.budget import mean_error
 from semspec.likelihood.evidence import Evidence
+from semspec.likelihood.normal import spread
 from semspec.likelihood.target import Reference, Target
 from semspec.parallel import run_all
 
@@ -41,7 +43,9 @@ class _Side:
 
     target: Target
     reference: Reference
-    floor: float  # the reference is cut off where the log ratio is lower, so that U has a mean
+    # Only points whose log ratio lies between these count, so that U has no long tails.
+    floor: float
+    ceiling: float
     pools: tuple[tuple[Array, Array], ...]  # proposals, then posterior draws, with log ratios
     steps: int
 
@@ -60,9 +64,9 @@ class _Side:
         points, here = map(np.concatenate, zip(*starts, strict=True))
         kept = self._walk(power, points, here, rng)
         low, high = np.split(kept.mean(axis=1), [below])
-        spread = np.append(low - low.mean(), high - high.mean()).std(ddof=2)
+        scatter = np.append(low - low.mean(), high - high.mean()).std(ddof=2)
         mean = (1 - power) * low.mean() + power * high.mean()
-        error = spread * np.sqrt((1 - power) ** 2 / len(low) + power**2 / len(high))
+        error = scatter * np.sqrt((1 - power) ** 2 / len(low) + power**2 / len(high))
         lag = np.sqrt(power * (1 - power)) * (high.mean() - low.mean())
         return np.array([mean, error, kept.var(), lag])
 
@@ -80,7 +84,8 @@ class _Side:
             moved = np.sqrt(1 - fresh**2) * z + fresh * rng.standard_normal(z.shape)
             there = self.target.log_ratio(self.reference, normal.place(moved))
             gain = power * (np.maximum(there, self.floor) - here)
-            taken = (there > self.floor) & (gain > -rng.standard_exponential(_WALKERS))
+            inside = (there > self.floor) & (there <= self.ceiling)
+            taken = inside & (gain > -rng.standard_exponential(_WALKERS))
             z, here = np.where(taken[:, None], moved, z), np.where(taken, there, here)
             if step < warm:
                 length = min(length * np.exp(1.5 * (taken.mean() - 0.35)), 3.0)
@@ -96,15 +101,18 @@ def _side(evidence: Evidence) -> tuple[_Side, float, float]:
     # The posterior's mass below the floor is at most exp(floor) over its whole mass.
     floor = min(own[np.isfinite(own)].min(), rough - 6, np.quantile(proposed, 0.8, method="lower"))
     floor = floor - 1 if np.isfinite(floor) else rough - 1000
-    share = float((proposed > floor).mean())
+    ceiling = float(np.median(own) + 6 * spread(own) + 3)
     samples = (half.proposals, proposed), (np.concatenate(list(half.draws)), own)
-    pools = tuple((points[ratios > floor], ratios[ratios > floor]) for points, ratios in samples)
+    inside = [(ratios > floor) & (ratios <= ceiling) for _, ratios in samples]
+    pools = tuple((x[kept], u[kept]) for (x, u), kept in zip(samples, inside, strict=True))
     evaluations = evidence.fitted.affordable(total=True, seconds=1.5)
     steps = int(np.clip(evaluations / _WALKERS, 12, 120))
-    side = _Side(evidence.target, half.reference, floor, pools, steps)
+    side = _Side(evidence.target, half.reference, floor, ceiling, pools, steps)
     constant, error = evidence.constant
-    cut = np.sqrt((1 - share) / (share * len(proposed)))
-    return side, constant + float(np.log(share)), float(np.hypot(error, cut))
+    shares = inside[0][None] * 1.0, inside[1].reshape(half.at_draws.shape) * 1.0
+    errors = [error, *(mean_error(x) / x.mean() for x in shares)]
+    constant += float(np.log(shares[0].mean() / shares[1].mean()))
+    return side, constant, float(np.linalg.norm(errors))
 
 
 def _point(one: _Side, zero: _Side, t: float, rng: np.random.Generator) -> list[float]:

@@ -16,7 +16,7 @@ from semspec.likelihood.mirrors import Mirror, Mirrors
 from semspec.likelihood.normal import Normal
 from semspec.likelihood.rules import Rule
 from semspec.likelihood.space import Space
-from semspec.mixture.labels import relabel
+from semspec.mixture.labels import as_contrasts, relabel
 from semspec.mixture.symmetry import counterparts, for_sampling, priors_at
 from semspec.results.posterior import Posterior, orient
 from semspec.simulation.table import table_values
@@ -66,6 +66,12 @@ class Target:
         self.space, self.likelihood, self.rule = space, likelihood, rule
         self.mirrors = Mirrors(space)
 
+    def _total(self, values: Array) -> Array:
+        graph = self.likelihood.graph  # it has a reference class where the space may have none
+        with np.errstate(all="ignore"):
+            values = as_contrasts(graph, values) if graph.mixture and len(values) else values
+        return self.likelihood.total(values, self.rule)
+
     def log_ratio(self, reference: Reference, points: Array) -> Array:
         """Over the reference. Both have all the mode's copies, so any copy's draws will do."""
         space = self.space
@@ -77,7 +83,7 @@ class Target:
             heights.append(reference.normal.log_density(images) + jacobian)
         for images, jacobian in (mirror(space, points) for mirror in self.mirrors.references):
             priors.append(space.evaluate(images)[1] + jacobian)
-        out[inside] = self.likelihood.total(values[inside], self.rule) + self.mirrors.log_count
+        out[inside] = self._total(values[inside]) + self.mirrors.log_count
         out[inside] += np.logaddexp.reduce(priors) - np.log(len(priors))
         out[inside] -= np.logaddexp.reduce(heights)
         return out
@@ -115,11 +121,11 @@ class Target:
             return 1.0, 0.0
         space, points, normal = self.space, self._probes(), self.space.normal()
         values, log_prior = space.table(points)
-        here, total = self.likelihood.total(values[-1:], self.rule)[0], np.ones(len(points))
+        here, total = self._total(values[-1:])[0], np.ones(len(points))
 
         def same_likelihood(mirror: Mirror) -> bool:
             values, density = space.table(mirror(space, points[-1:])[0])
-            fit = self.likelihood.total(values, self.rule)[0] if density > -np.inf else -np.inf
+            fit = self._total(values)[0] if density > -np.inf else -np.inf
             slack = 1e-9 * abs(here) if self.likelihood.exact else 0.5
             return bool(abs(fit - here) < slack)
 

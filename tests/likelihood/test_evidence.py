@@ -146,6 +146,26 @@ def test_it_is_the_mean_likelihood_under_the_prior(name):
     assert abs(found.value - heights.max() - np.log(weights.mean())) < 4 * error < 0.4
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "text",
+    [
+        "y ~ 1; y ~~ 0.5*y; mixture(K=auto, max=3); class ~ x",
+        "f =~ y + 1*x; mixture(K=auto, max=3, equal=intercepts+residuals+lv.variances)",
+    ],
+)
+def test_unknown_k_without_a_reference_class(text):
+    frame = pd.DataFrame({"y": 0.6 * APART, "x": np.random.default_rng(1).normal(size=8)})
+    fit = short_fit(TINY + text, frame, chains=4, draws=6000)
+    table = fit.k_summary().query("probability > 0.02")
+    assert len(table) > 1
+    for k in table.index[1:]:
+        found, pair = semspec.bayes_factor(fit.at(k), fit.at(k - 1)), table.loc[[k - 1, k]]
+        error = np.hypot(found.se, (pair["mcse"] / pair["probability"]).sum())
+        print(found.log_bf, np.log(pair["probability"]).diff()[k], error)
+        assert abs(found.log_bf - np.log(pair["probability"]).diff()[k]) < 3 * error < 1
+
+
 def test_a_model_without_free_parameters(data):
     null, exact = short_fit("y ~ 0*1; y ~~ 1*y", data), stats.norm.logpdf(data.y).sum()
     assert null.log_marginal_likelihood().value == pytest.approx(exact)
