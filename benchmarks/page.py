@@ -3,7 +3,7 @@
 import re
 from itertools import pairwise
 
-from benchmarks.record import RESULTS, ROOT, read
+from benchmarks.record import CASES, RESULTS, ROOT, read
 
 PAGE = ROOT / "docs" / "speed.md"
 PEER_TARGET, THREAD_TARGET, GROWTH_TARGET, MEMORY_TARGET_MB = 10, 1.7, 11, 1000
@@ -58,7 +58,7 @@ def rows(row):
         growth = max(b / a for a, b in pairwise(values))
         cells[unit[0].upper() + unit[1:]] = " / ".join(map(number, values))
         cells[f"Largest growth in {unit}"] = f"{growth:.1f}"
-        missed += [f"{unit} grow {growth:.1f}-fold, against 11"] * (growth > GROWTH_TARGET)
+        missed += [f"{growth:.1f}-fold growth in {unit}, against 11"] * (growth > GROWTH_TARGET)
     return cells, missed
 
 
@@ -79,6 +79,7 @@ def parts():
     for name, (cells_of, title) in TABLES.items():
         if not (RESULTS / f"{name}.json").exists():
             found[name] = "Not measured."
+            shortfalls.append(f"- {title}: not measured.")
             continue
         results, lines = read(name), []
         for row in results["rows"]:
@@ -90,6 +91,8 @@ def parts():
         machine = "{processor}, {cores} cores, {memory_gb} GB, {system}; {software}; {date}."
         machines[machine.format(**results["machine"])] = None
         if name == "peers":
+            absent = sorted(set(CASES) - {row["case"] for row in results["rows"]})
+            shortfalls += [f"- {title}, {case}: not measured." for case in absent]
             versions = [results["rows"][0][program]["version"] for program in ("stan", "jags")]
             found[name] += f"\n\nThe peers are {' and '.join(versions)}."
     found["machine"] = "\n\n".join(machines)

@@ -14,7 +14,8 @@ from benchmarks.record import CASES, ROOT, Section, read, rounded
 from tests.support.reference import case
 
 # Shares of the run lengths in peer_cases.R. Warm-up shrinks too, so it keeps its share.
-SCALES = {"jags": 0.4, "stan": 1.0}
+# JAGS is far behind Stan in every case, so a rough figure serves.
+SCALES = {"jags": 0.15, "stan": 1.0}
 SEEDS = range(1, 6)
 
 
@@ -53,25 +54,21 @@ def own(name):
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks.peers", description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=CASES, default=CASES)
     parser.add_argument(
-        "--try",
-        dest="tried",
-        nargs="*",
-        choices=CASES,
-        metavar="CASE",
-        help="run semspec alone, beside the peers' stored figures, and save nothing",
+        "--alone", action="store_true", help="run semspec against the stored peers; save nothing"
     )
-    tried = parser.parse_args().tried
-    if tried is not None:
-        for row in (row for row in read("peers")["rows"] if row["case"] in (tried or CASES)):
+    arguments = parser.parse_args()
+    if arguments.alone:
+        for row in (row for row in read("peers")["rows"] if row["case"] in arguments.only):
             found = own(row["case"])
             best = max(row[program]["ess_per_cpu_second"] for program in SCALES)
             print(f"{row['case']}: {found['ess_per_cpu_second'] / best:.1f} times", found)
         return
     if not shutil.which("Rscript") or not os.environ.get("CMDSTAN"):
         parser.error("this needs R with rjags, and CMDSTAN set; see docs/speed.md")
-    section = Section("peers")
-    for name in CASES:
+    section = Section("peers", keep=arguments.only != CASES)
+    for name in arguments.only:
         section.add(case=name, semspec=own(name), **{p: peer(name, p) for p in SCALES})
     page.write()
 

@@ -31,13 +31,16 @@ def machine():
 class Section:
     """Rows of one table. Each is printed and saved at once, so a broken run keeps what it has."""
 
-    def __init__(self, name):
-        self.path, self.rows = RESULTS / f"{name}.json", []
+    def __init__(self, name, keep=False):
+        self.path = RESULTS / f"{name}.json"
+        earlier = read(name)["rows"] if keep and self.path.exists() else []
+        self.rows = {row["case"]: row for row in earlier}
 
     def add(self, **row):
-        self.rows.append(row)
+        self.rows[row["case"]] = row
         print(json.dumps(row), flush=True)
-        content = {"machine": machine(), "rows": self.rows}
+        content = {"machine": machine(), "rows": list(self.rows.values())}
+        RESULTS.mkdir(exist_ok=True)
         self.path.write_text(json.dumps(content, indent=1, default=float) + "\n")
 
 
