@@ -19,7 +19,7 @@ import psutil
 import semspec
 from benchmarks import page
 from benchmarks import workloads as w
-from benchmarks.record import CASES, Section, rounded
+from benchmarks.record import CACHE, CASES, Section, rounded
 from tests.support.reference import FOLDER, case
 
 QUIET = {"seed": 1, "progress": False}
@@ -42,6 +42,8 @@ BY_WIDTH = {w.indicators: (10, 20, 40, 80), w.groups: (2, 8, 32), w.classes: (2,
 
 def new_process(arguments, **env):
     """Seconds on the clock and of CPU, from starting Python until it has ended."""
+    # pip compiles modules to bytecode; without that, every start would take twice as long.
+    env |= {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(CACHE / "bytecode")}
     before, start = os.times(), time.perf_counter()
     command = [sys.executable, *map(str, arguments)]
     done = subprocess.run(command, env={**os.environ, **env}, capture_output=True, text=True)
@@ -77,6 +79,7 @@ def first_fits(section):
         commands = {name: (fit_command(name), 60) for name in ("ordinal", "mixed", "mixture")}
         commands["mixture, K=auto"] = (fit_command("mixture", auto), 60)
         commands["semspec demo"] = (["-m", "semspec", "demo"], 30)
+        new_process(commands["semspec demo"][0])  # leaves the bytecode
         for name, (arguments, target) in commands.items():
             cache = tempfile.mkdtemp(dir=folder)
             section.add(case=name, **new_process(arguments, NUMBA_CACHE_DIR=cache), target=target)

@@ -7,10 +7,8 @@ import shutil
 import subprocess
 import time
 
-import platformdirs
-
 from benchmarks import page
-from benchmarks.record import CASES, ROOT, Section, read, rounded
+from benchmarks.record import CACHE, CASES, ROOT, Section, read, rounded
 from tests.support.reference import case
 
 # Shares of the run lengths in peer_cases.R. Warm-up shrinks too, so it keeps its share.
@@ -20,9 +18,8 @@ SEEDS = range(1, 6)
 
 
 def peer(name, program):
-    build = platformdirs.user_cache_path("semspec-benchmarks")
     command = ["Rscript", ROOT / "benchmarks" / "run_peer.R", name, program, str(SCALES[program])]
-    env = {"PEERS_BUILD": str(build), **os.environ}
+    env = {"PEERS_BUILD": str(CACHE), **os.environ}
     return json.loads(subprocess.run(command, env=env, stdout=subprocess.PIPE, check=True).stdout)
 
 

@@ -7,10 +7,12 @@ import platform
 from importlib.metadata import version
 from pathlib import Path
 
+import platformdirs
 import psutil
 
 ROOT = Path(__file__).parents[1]
 RESULTS = ROOT / "benchmarks" / "results"
+CACHE = platformdirs.user_cache_path("semspec-benchmarks")
 CASES = sorted(path.parent.name for path in (ROOT / "tests" / "reference").glob("*/model.txt"))
 
 
