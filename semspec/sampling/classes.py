@@ -126,8 +126,8 @@ def _tune_apart(chains: Sequence[Chain], length: int, pool: Pool, anchors: list[
 
 def _pair_if_slow(chains: Sequence[Chain], draws: Array) -> bool:
     """Judged by how little the ranked sizes change in five sweeps, late in warm-up."""
-    classes, pairs = chains[0].assembly.graph.n_classes, [c.record(Pairs) for c in chains]
-    sizes = np.sort(draws[:, draws.shape[1] // 2 :, -1 - classes : -1], axis=2)
+    pairs = [chain.record(Pairs) for chain in chains]
+    sizes = np.sort(_sizes(chains[0].assembly, draws)[:, draws.shape[1] // 2 :], axis=2)
     if sizes.shape[1] < 20 or None in pairs:
         return False
     change = np.mean((sizes[:, 5:] - sizes[:, :-5]) ** 2, axis=(0, 1)).sum()
@@ -201,10 +201,16 @@ def _score(chain: Chain) -> float:
     return float(score + s.tape.registers[np.append(layout.prior, layout.jacobian)].sum())
 
 
+def _sizes(a: Assembly, draws: Array) -> Array:
+    """Each class's rows in all groups, by chain and draw."""
+    groups = np.split(draws[..., -1 - len(a.sizes) : -1], a.graph.n_groups, axis=-1)
+    return np.asarray(np.sum(groups, axis=0))
+
+
 def _steady(chains: Sequence[Chain], draws: Array) -> bool:
     """Whether each class is large and keeps its size, so that one fixed metric will serve."""
     a = chains[0].assembly
-    sizes = np.sum(np.split(draws[..., -1 - len(a.sizes) : -1], a.graph.n_groups, axis=-1), axis=0)
+    sizes = _sizes(a, draws)
     if not sizes.size:
         return True
     least, most = sizes.min(axis=1), sizes.max(axis=1)

@@ -83,5 +83,6 @@ def pair_of_classes(s: State, own: Pairs) -> float:
         for k in range(two.size):
             r[coordinates[second if k >= d else first, k % d]] = two.work[POINT, k]
         refresh(s)
-        call(own.allocate, (s, own.allocation))
+    # Whatever the outcome: it depends on which rows were pooled, and this draw changes that.
+    call(own.allocate, (s, own.allocation))
     return 0.0
