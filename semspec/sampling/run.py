@@ -24,12 +24,14 @@ from semspec.sampling.settings import Settings
 from semspec.sampling.trace import Trace
 from semspec.specification import Specification
 from semspec_samplers.mixture.jumps import MOVES, Jumps
+from semspec_samplers.steps.nuts import be_thorough
 
 MOST_DRAWS = 4000  # kept for each chain by an automatic run, which thins beyond that
 # An automatic run ends at this many sweeps a chain, or this much work (about CPU seconds).
 MOST_SWEEPS = 400_000
 MOST_WORK = 600.0
 MOST_WORK_ON_MOMENTS = 100.0
+_RETRIES = 3  # with a smaller step, after a divergence
 _STARTED_AGAIN = (
     "Another version of the sampler made the first {:,} draws of each chain, so it could not go on "
     "where it stopped. The later draws come from chains that were warmed up anew."
@@ -97,29 +99,55 @@ class Run:
 
     def until_converged(self) -> Posterior:
         many = len(self.plan._assembly.parameters.rows) >= 150 and not self.jumps
-        first = 500 if many else 1000
+        first = (500 if many else 1000) * max(4 // len(self.chains), 1)
         budget = MOST_WORK if self.chains[0].visits_rows else MOST_WORK_ON_MOMENTS
-        self.draw(first * max(4 // len(self.chains), 1))
-        while need := shortfall(posterior := self.posterior()):
+        # Only draws of this run may be given up, and only if the warm-up was left to it.
+        retries = _RETRIES * (self.options.warmup is None and not self.draws.shape[1])
+        self.draw(first)
+        while True:
             sweeps, work = self.chains[0].sweeps, sum(chain.work for chain in self.chains)
+            if retries and self._divergences() and work < budget / 10:
+                self._start_over()
+                self.draw(first)
+                retries -= 1
+                continue
+            need = shortfall(posterior := self.posterior())
             room = min(MOST_SWEEPS / sweeps, budget / work)
-            if room < 1.1:
+            if need and room < 1.1:
                 note = f"Sampling stopped at its cap, after {sweeps:,} sweeps a chain."
                 self.info = replace(self.info, notes=(*self.info.notes, note))
-                break
-            growth = min(max(1.2 * need, 1.35), 3.0, room)
-            settled = posterior.mixture is None or posterior.mixture.settled
-            if not settled:
-                classes.try_harder(self.chains)
-            if self.options.warmup is None:  # a slow chain also took longer to forget its start
-                late = max(sweeps // (8 if settled else 2) - self.info.warmup, 0) // self.info.thin
-                self.draws = self.draws[:, late:]
-                self.info = replace(self.info, warmup=self.info.warmup + late * self.info.thin)
-            while self.options.thin is None and self.draws.shape[1] * growth > MOST_DRAWS:
-                self.draws = self.draws[:, (self.draws.shape[1] + 1) % 2 :: 2]
-                self.info = replace(self.info, thin=2 * self.info.thin)
-            self.draw(math.ceil(self.draws.shape[1] * (growth - 1)))
-        return posterior
+            if not need or room < 1.1:
+                return posterior
+            self._grow(min(max(1.2 * need, 1.35), 3.0, room), posterior)
+
+    def _divergences(self) -> int:
+        return sum(chain.nuts.divergences for chain in self.chains if chain.nuts)
+
+    def _start_over(self) -> None:
+        """With half the step size, and the draws so far counted as warm-up."""
+        for own in filter(None, (chain.nuts for chain in self.chains)):
+            be_thorough(own)
+            own.step_size, own.divergences = own.step_size / 2, 0
+        self._discard(self.draws.shape[1])
+
+    def _discard(self, count: int) -> None:
+        self.draws = self.draws[:, count:]
+        self.info = replace(self.info, warmup=self.info.warmup + count * self.info.thin)
+
+    def _grow(self, growth: float, so_far: Posterior) -> None:
+        settled = so_far.mixture is None or so_far.mixture.settled
+        if not settled:
+            classes.try_harder(self.chains)
+        for own in filter(None, (chain.nuts for chain in self.chains)):
+            if own.alone:
+                be_thorough(own)
+        if self.options.warmup is None:  # a slow chain also took longer to forget its start
+            late = self.chains[0].sweeps // (8 if settled else 2) - self.info.warmup
+            self._discard(max(late, 0) // self.info.thin)
+        while self.options.thin is None and self.draws.shape[1] * growth > MOST_DRAWS:
+            self.draws = self.draws[:, (self.draws.shape[1] + 1) % 2 :: 2]
+            self.info = replace(self.info, thin=2 * self.info.thin)
+        self.draw(math.ceil(self.draws.shape[1] * (growth - 1)))
 
     def finish(self, count: int | None) -> tuple[Posterior, Trace]:
         """Draw `count` more, or until converged. Ctrl-C keeps what there is."""
@@ -138,8 +166,7 @@ class Run:
             posterior = self.posterior()
         info = self.info
         timing = {**info.timing, "sampling": info.timing["sampling"] + self.pool.seconds}
-        diverged = sum(chain.nuts.divergences for chain in self.chains if chain.nuts)
-        info = replace(info, timing=timing, divergences=info.divergences + diverged)
+        info = replace(info, timing=timing, divergences=info.divergences + self._divergences())
         trace = replace(self.trace(), chains=tuple(chain.snapshot() for chain in self.chains))
         return posterior.with_run(info), trace
 

@@ -1,4 +1,4 @@
-"""From rough estimates to tuned chains. Nothing adapts afterwards."""
+"""From rough estimates to tuned chains."""
 
 from __future__ import annotations
 

@@ -134,3 +134,20 @@ def test_bad_options_are_refused_by_name(model, option):
 def test_a_misspelt_option_gets_a_suggestion():
     with pytest.raises(semspec.ModelError, match="Did you mean `chains`"):
         semspec.fit("y1 ~ y2", simulated(LINEAR, 30), chain=2)
+
+
+def test_an_automatic_run_answers_divergences_with_a_smaller_step(monkeypatch):
+    from semspec.sampling.run import Run
+
+    def too_bold(run, warm_up=Run.warm_up):
+        warm_up(run)
+        for chain in run.chains:
+            chain.nuts.step_size = 2.4
+
+    monkeypatch.setattr(Run, "warm_up", too_bold)
+    model = semspec.Model("x1 ~~ x2", semspec.datasets.load("holzinger")[:15])
+    with pytest.warns(semspec.SemspecWarning) as caught:
+        model.sample(draws=1000, seed=1, progress=False)
+    assert any("diverged" in str(w.message) for w in caught)
+    run = (fit := model.sample(seed=1, progress=False))._posterior.run
+    assert fit.converged and run.divergences == 0 and run.warmup >= 1300

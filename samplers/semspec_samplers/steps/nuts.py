@@ -17,6 +17,7 @@ MAX_DEPTH = 10
 # A normal that the metric fits turns back after a time of pi. Where trajectories are about that
 # short, most sweeps take a cheaper one of a set length.
 _REGULAR, _BRIEF = 6.0, 0.9
+_NARROW = 0.12  # the share of sweeps with a much shorter step
 _LONGEST_STEP = -0.3  # as a log; longer ones bounce off the steep side of a skewed posterior
 # Rows of `Nuts.work`. A point is five rows: position, momentum, velocity, gradient, acceleration.
 _X, _P, _V, _G, _A = range(5)
@@ -60,6 +61,11 @@ def new_nuts(coordinates: Indices, alone: bool = False) -> Nuts:
     # Beside row steps, overshooting the mean counters their slow drift (Adler 1981).
     own.duration, own.shortest = 2 * _REGULAR, 1.6 if alone else 2.0
     return aim(own, coordinates)
+
+
+def be_thorough(own: Nuts) -> None:
+    """Use the no-U-turn rule in every sweep from now on."""
+    own.duration = math.inf
 
 
 def aim(own: Nuts, coordinates: Indices) -> Nuts:
@@ -180,12 +186,10 @@ def _adapt(own: Nuts, acceptance: float) -> None:
 
 
 @inner
-def _tree(s: State, own: Nuts, start: float) -> float:
+def _tree(s: State, own: Nuts, start: float, step: float) -> float:
     """A no-U-turn trajectory. Sets `_CHOSEN`, and gives the mean acceptance."""
     work, rng = own.work, s.rng
     copy_row(work, _SUM, work, _BACK + _P)
-    # Varying the step avoids orbits whose period hides the turn, and lets it into narrow places.
-    step = own.step_size * (0.8 + 0.4 * rng.random()) * (0.35 if rng.random() < 0.1 else 1.0)
     weight, acceptance, leaps = 1.0, 0.0, 0
     for depth in range(own.max_depth):
         point = _FRONT if rng.random() < 0.5 else _BACK
@@ -222,13 +226,12 @@ def _tree(s: State, own: Nuts, start: float) -> float:
 
 
 @inner
-def _brief(s: State, own: Nuts, start: float) -> float:
+def _brief(s: State, own: Nuts, start: float, step: float) -> float:
     """Between a quarter and a half of an orbit; gives the chance to accept its end, at `_FRONT`."""
-    duration = own.shortest + 0.8 * s.rng.random()
-    leaps = min(math.ceil(duration / own.step_size - 0.25), 1 << own.max_depth)
+    leaps = min(int((own.shortest + 0.8 * s.rng.random()) / step + 0.5), 1 << own.max_depth)
     gain = 0.0
     for _ in range(leaps):
-        _leap(s, own, _FRONT, min(duration / leaps, 1.2 * own.step_size))
+        _leap(s, own, _FRONT, step)
         gain = _height(own, _FRONT) - start
         if not gain > -1000.0:
             own.divergences += math.isfinite(gain)
@@ -264,7 +267,10 @@ def nuts(s: State, own: Nuts) -> float:
         copy_row(work, _FRONT + k, work, _BACK + k)
     copy_row(work, _CHOSEN, work, _BACK + _X)
     brief = own.duration < _REGULAR and rng.random() < _BRIEF
-    acceptance = _brief(s, own, start) if brief else _tree(s, own, start)
+    # Varying the step avoids orbits whose period hides the turn, and lets it out of narrow places.
+    narrow = rng.random() < _NARROW
+    step = own.step_size * (0.15 + 0.45 * rng.random() if narrow else 0.8 + 0.4 * rng.random())
+    acceptance = _brief(s, own, start, step) if brief else _tree(s, own, start, step)
     if brief and rng.random() < acceptance:
         copy_row(work, _BACK + _G, work, _FRONT + _G)
         copy_row(work, _BACK + _A, work, _FRONT + _A)
@@ -273,6 +279,6 @@ def nuts(s: State, own: Nuts) -> float:
         for k in range(len(coordinates)):
             s.tape.registers[coordinates[k]] = work[_CHOSEN, k]
         refresh(s)
-    if s.adapting and own.only < 0:
+    if s.adapting and own.only < 0 and not narrow:
         _adapt(own, acceptance)
     return 0.0
