@@ -52,7 +52,7 @@ def test_every_chain_has_the_true_k_as_its_mode(name):
 
 OPEN = {
     "six": (SIX, lambda: draw(shifted(TRUE, 6, [0, 1.62]), 200)),
-    "seventeen": (seventeen(), lambda: draw(seventeen([TWO[0], {**TWO[0], "mean": 0.55}]), 300)),
+    "seventeen": (seventeen(), lambda: draw(seventeen([TWO[0], {**TWO[0], "mean": 0.585}]), 300)),
 }
 
 

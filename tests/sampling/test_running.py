@@ -9,7 +9,8 @@ import pytest
 from scipy import stats
 
 import semspec
-from semspec.sampling import chain, memory, run
+from semspec import memory
+from semspec.sampling import chain, run
 from tests.support.fitting import factor, items, model_text, simulated, with_gaps
 
 pytestmark = pytest.mark.filterwarnings("ignore::semspec.SemspecWarning")
