@@ -16,6 +16,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -109,7 +110,7 @@ def _side(evidence: Evidence) -> tuple[_Side, float, float]:
     steps = int(np.clip(evaluations / _WALKERS, 12, 120))
     side = _Side(evidence.target, half.reference, floor, ceiling, pools, steps)
     constant, error = evidence.constant
-    shares = inside[0][None] * 1.0, inside[1].reshape(half.at_draws.shape) * 1.0
+    shares: list[Any] = [inside[0][None] * 1.0, inside[1].reshape(half.at_draws.shape) * 1.0]
     errors = [error, *(mean_error(x) / x.mean() for x in shares)]
     constant += float(np.log(shares[0].mean() / shares[1].mean()))
     return side, constant, float(np.linalg.norm(errors))
