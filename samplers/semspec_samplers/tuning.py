@@ -109,7 +109,7 @@ def set_metric(nuts: Nuts, curvature: Array, marginal: bool) -> None:
 
         def pooled(white: Array) -> Array:
             white = white - white.mean(axis=0)
-            return (white.T @ white + trust * np.eye(size)) / (len(white) + trust)
+            return np.asarray((white.T @ white + trust * np.eye(size)) / (len(white) + trust))
 
         mass = pooled(history[1::2] @ back)
         if marginal:

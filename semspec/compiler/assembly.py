@@ -78,7 +78,7 @@ class Assembly:
         self.layout.jacobian = np.array(writer.by_segment(self.chart.jacobian))
         self.joins_classes = writer.joins_segments
         if isinstance(term := any_reference(self.chart), sym.Symbol):
-            prior[-1] = (term + sym.Symbol(writer, prior[-1], writer.n_segments - 1)).register
+            prior[-1] = self._register(term + sym.Symbol(writer, prior[-1], writer.n_segments - 1))
         self.layout.prior = np.array(prior)
         # A mixture reports each block's number of rows after the parameters.
         self.sizes = [writer.spare() for _ in network.blocks if graph.mixture is not None]

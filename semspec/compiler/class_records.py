@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from semspec.compiler.assembly import Assembly
 from semspec.compiler.class_prior import ClassPrior
 from semspec.compiler.columns import Array
+from semspec.compiler.network import Key
 from semspec.compiler.sites import Site
 from semspec.compiler.starts import units
 from semspec.compiler.step import Kit
@@ -86,7 +88,7 @@ class ClassRecords:
         return Weights(coordinate=self.weights, alpha=alpha, shape=np.zeros(len(p.rows)))
 
     def reseating(self, sites: list[Site]) -> Reseating:
-        a, unknown = self.a, {}
+        a, unknown = self.a, dict[Key, Any]()
         for site in sites:
             unknown[site.key] = unknown.get(site.key, False) | site.unknown
         # Values that a category bounds are proposed first, and the others given them.
@@ -140,7 +142,7 @@ class ClassRecords:
         """The prior's width in each of a class's coordinates."""
         points, inside = ClassPrior(self.a, self.coordinates[0]).draws(_PRIOR_DRAWS, 1)
         if inside.sum() < 20:
-            return units(self.a.parameters)[self.coordinates[0]]
+            return np.asarray(units(self.a.parameters)[self.coordinates[0]])
         low, high = np.quantile(points[inside], [0.16, 0.84], axis=0)
         return np.asarray((high - low) / 2)
 

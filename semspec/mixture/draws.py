@@ -42,11 +42,11 @@ class MixtureDraws:
     def by_chain(self) -> Array:
         """P(K) in each chain; column 0 is K = 1."""
         k = self.draws[..., -1]
-        return (k[..., None] == np.arange(1, self.graph.n_classes + 1)).mean(axis=1)
+        return np.asarray((k[..., None] == np.arange(1, self.graph.n_classes + 1)).mean(axis=1))
 
     @property
     def probability(self) -> Array:
-        return self.by_chain.mean(axis=0)
+        return np.asarray(self.by_chain.mean(axis=0))
 
     @property
     def group_sizes(self) -> Array:

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from semspec.simulation.table import LINK_FAMILIES, rows_by_block, tied_rows
-from semspec_parser.expressions import ONE, Call, Name, leaves
+from semspec_parser.expressions import ONE, Call, Expr, Name, leaves
 from semspec_parser.graph import ModelGraph
 
 Array = NDArray[np.float64]
@@ -32,7 +32,9 @@ class Origins:
     def __init__(self, graph: ModelGraph, moved: Mapping[int, Hashable]) -> None:
         self.graph, self._shifts = graph, dict[Hashable, int]()
         self._variable = {name: v for v in graph.variables.values() for name in v.equations}
-        terms = [term for p in graph.parameters for _, term in p.paths if isinstance(term, Call)]
+        terms: list[Expr] = [
+            term for p in graph.parameters for _, term in p.paths if isinstance(term, Call)
+        ]
         terms += [slope.term for slope in graph.slopes]
         self._curved = {x.name for term in terms for x in leaves(term) if isinstance(x, Name)}
         places = [
@@ -133,7 +135,7 @@ class Origins:
             lack = np.zeros((*system.shape[:2], 1))
             for j, (row, _) in enumerate(self._demands):
                 if row in moved:
-                    lack[:, j, 0] = rows[row].value - part[:, row]
+                    lack[:, j, 0] = (rows[row].value or 0.0) - part[:, row]
             response = self._matrix(list(changed.values()), part)[..., self._pivots]
             changes = (response @ np.linalg.solve(system, lack))[..., 0]
             for p, change in zip(changed, changes.T, strict=True):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from semspec.results.table import draw_names, drawn_rows, naming_columns
 
 
 def estimates(
-    posterior: Posterior, wanted: Sequence[object], prob: float, hpd: bool, values: Array | None
+    posterior: Posterior, wanted: Sequence[Any], prob: float, hpd: bool, values: Array | None
 ) -> pd.DataFrame:
     """For the posterior's draws, or for transformed `values`."""
     graph, names = posterior.graph, draw_names(posterior.graph)

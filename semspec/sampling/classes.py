@@ -250,7 +250,7 @@ def _anchors(chain: Chain, climb: bool) -> list[Anchor]:
     classes, blocks = a.graph.n_classes, len(a.network.blocks)
     sizes = s.count[:blocks].reshape(-1, classes).sum(axis=0)
     size = records.coordinates.shape[1] if a.layout.links.classes_vary else records.n_own
-    found = []
+    found: list[Anchor] = []
     for k in np.argsort(-sizes[: s.active], kind="stable"):
         if found and sizes[k] < 10:
             break

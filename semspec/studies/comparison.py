@@ -46,7 +46,7 @@ def criterion_names(criteria: object, from_moments: bool) -> list[str]:
         if not isinstance(name, str) or name not in known:
             hint = suggestion(str(name).lower(), known) or f" Choose from {listing(known, 12)}."
             raise ModelError(f"There is no criterion {name!r}.{hint}")
-    return list(dict.fromkeys(names))
+    return list(dict.fromkeys(map(str, names)))
 
 
 def compare(
@@ -87,7 +87,7 @@ def compare(
         [],
     )
     for name in names:
-        value, mcse = ({m: found.at[name, c] for m, (found, _) in done.items()} for c in (0, 1))
+        value, mcse = ({m: float(found[c][name]) for m, (found, _) in done.items()} for c in (0, 1))
         best = (max if name == _MARGINAL else min)(value, key=value.__getitem__)
         columns = {name: value, f"{name}_mcse": mcse}
         columns[f"d_{name}"] = {m: x - value[best] for m, x in value.items()}
@@ -108,7 +108,8 @@ def compare(
 def _require_same_units(models: Mapping[Any, Fit]) -> None:
     (first, one), *others = ((n, fit._posterior.spec.sample) for n, fit in models.items())
     for name, other in others:
-        a, b = ([] if s.cluster is None else np.sort(np.bincount(s.cluster)) for s in (one, other))
+        clusters = (np.zeros(0, int) if s.cluster is None else s.cluster for s in (one, other))
+        a, b = (np.sort(np.bincount(cluster)) for cluster in clusters)
         if not np.array_equal(a, b):
             raise ModelError(
                 f"looic and waic leave out a cluster at a time in a two-level model, but {first!r} "

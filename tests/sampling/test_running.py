@@ -115,7 +115,7 @@ def test_a_run_that_cannot_fit_in_memory_is_refused(model, monkeypatch):
         model.sample(draws=10**12)
     monkeypatch.setattr(memory, "available", lambda: 1e4)
     with pytest.raises(semspec.SemspecError, match="GB of memory"):
-        model.sample()
+        model.sample(draws=100_000)
 
 
 @pytest.mark.parametrize(
@@ -138,17 +138,15 @@ def test_a_misspelt_option_gets_a_suggestion():
 
 
 def test_an_automatic_run_answers_divergences_with_a_smaller_step(monkeypatch):
-    from semspec.sampling.run import Run
+    def too_bold(self, warm_up=run.Run.warm_up):
+        warm_up(self)
+        for own in self.chains:
+            own.nuts.step_size = 2.4
 
-    def too_bold(run, warm_up=Run.warm_up):
-        warm_up(run)
-        for chain in run.chains:
-            chain.nuts.step_size = 2.4
-
-    monkeypatch.setattr(Run, "warm_up", too_bold)
+    monkeypatch.setattr(run.Run, "warm_up", too_bold)
     model = semspec.Model("x1 ~~ x2", semspec.datasets.load("holzinger")[:15])
     with pytest.warns(semspec.SemspecWarning) as caught:
         model.sample(draws=1000, seed=1, progress=False)
     assert any("diverged" in str(w.message) for w in caught)
-    run = (fit := model.sample(seed=1, progress=False))._posterior.run
-    assert fit.converged and run.divergences == 0 and run.warmup >= 1300
+    info = (fit := model.sample(seed=1, progress=False))._posterior.run
+    assert fit.converged and info.divergences == 0 and info.warmup >= 1300

@@ -105,7 +105,8 @@ def _weigh(s: State, own: Reseating, i: int, block: int, size: int, fresh: bool)
         if link < len(links.family) and links.weight[link, i] > 0.0:
             a, b = links.dispersion[block, link], links.scale[block, link]
             result += log_constant(links.family[link], s.response[link, i], r[a], r[b])[0]
-    return result if links.classes_vary else result + predictor(s, i, block, len(links.family))
+    odds = 0.0 if links.classes_vary else predictor(s, i, block, len(links.family))
+    return float(result + odds)
 
 
 @kernel
