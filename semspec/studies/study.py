@@ -186,7 +186,7 @@ def _replicate(design: _Design, rng: np.random.Generator) -> _Replication:
     mixture, chances = fit._posterior.graph.mixture, None
     if mixture is not None and mixture.k is None:
         chances, k = fit.n_classes, design.truth.n_classes
-        facts["K"] = int(chances.index[chances.argmax()])
+        facts["K"] = int(chances.index[int(chances.argmax())])
         try:
             fit = fit if k is None else fit.at(K=k)
         except ModelError:  # too few draws have that K
