@@ -98,6 +98,24 @@ def _calibration(prior: str, fixed: bool, n: int, count: int, **options: Any) ->
     return _runs(found.replications) | {"models": table.to_dict("list")}
 
 
+def _disturbance(fit: semspec.Fit) -> dict[str, float]:
+    """What eta's disturbance adds to one row's predictive variance."""
+    x = fit.draws
+    return {"added": (x["eta~~eta"] * (1 + x["eta=~y2"] ** 2 + x["eta=~y3"] ** 2)).mean()}
+
+
+def _dropped(prior: str, n: int, count: int, **options: Any) -> Record:
+    """The part of each difference in Lv that the paper's computing formula leaves out."""
+    truth, options = lv_measure.truth(), {**options, "measure": _disturbance}
+    runs = {
+        name: semspec.study(truth, lv_measure.model(prior, name), n, count, **options).replications
+        for name in lv_measure.MODELS
+    }
+    true = runs.pop("M0")
+    gaps = {name: (n * (own["added"] - true["added"])).tolist() for name, own in runs.items()}
+    return _runs(true) | {"dropped": gaps}
+
+
 def _separation(fit: semspec.Fit) -> dict[str, float]:
     return {"separation": fit.separation()["d"].iloc[0]}
 
@@ -140,6 +158,8 @@ def _cells() -> Iterator[Cell]:
     cell = partial(Cell, "lv-measure", n=lv_measure.N, chains=1, warmup=200, draws=150, thin=3)
     for name, prior, fixed in (("I", "I", True), ("II", "II", True), ("I-prior", "I", False)):
         yield cell(name, partial(_calibration, prior, fixed))
+        if fixed:
+            yield cell(f"{name}-dropped", partial(_dropped, prior))
     yield Cell("mixtures", "artificial", _artificial, mixtures.N, 1, 300, 1000)
     cell = partial(Cell, "unknown-k", n=unknown_k.N, chains=1)
     for prior in (1, 2):

@@ -134,6 +134,24 @@ def _calibration(results: Results) -> str:
     return _table(head, rows)
 
 
+def _dropped(results: Results) -> str:
+    rows = []
+    for cell, model, mean, sd, *_ in _published("lv-measure-1").itertuples(index=False):
+        ours = [_ABSENT]
+        if f"{cell}-dropped" in results:
+            part = results[f"{cell}-dropped"]["dropped"][model]
+            ours = [_sample(part, 1)[0]]
+            if cell in results:
+                whole = pd.DataFrame(results[cell]["models"]).set_index("model").at[model, "mean"]
+                ours.append(f"{whole - pd.Series(part, dtype=float).mean():.1f}")
+        rows.append(
+            [f"`{cell}`", model, _with_error(mean, sd / _PAPERS_REPLICATIONS**0.5, 1), *ours]
+        )
+    return _table(
+        ["Cell", "Model", "Mean, paper", "The disturbance's part", "Ours without it"], rows
+    )
+
+
 def _artificial(results: Results) -> str:
     if (record := results.get("artificial")) is None:
         return _ABSENT
@@ -202,7 +220,7 @@ def _deviances(results: Results) -> str:
 
 _TABLES: dict[str, dict[str, Callable[[Results], str]]] = {
     "mixed-types": {"estimates": partial(_estimates, "mixed-types-2-5"), "factors": _factors},
-    "lv-measure": {"calibration": _calibration},
+    "lv-measure": {"calibration": _calibration, "dropped": _dropped},
     "mixtures": {"estimates": _artificial},
     "unknown-k": {
         "classes": _classes,

@@ -31,6 +31,13 @@ def test_the_table_holds_each_fits_own_criteria_and_paired_errors(fits):
     assert "x by looic" in repr(table)
 
 
+def test_the_largest_marginal_likelihood_is_the_best(fits):
+    table = semspec.compare(fits, "log_ml")
+    factor = semspec.bayes_factor(fits["z"], fits["x"], "bridge")
+    assert table["d_log_ml"].idxmax() == "x"
+    assert table.at["z", "d_log_ml"] == pytest.approx(factor.log_bf)
+
+
 def test_rows_in_another_order_are_paired(fits):
     shuffled = semspec.fit("y ~ x", DATA.sample(frac=1, random_state=1), **QUICK)
     assert semspec.compare([fits["x"], shuffled], "looic")["d_looic_se"].max() < 0.5
