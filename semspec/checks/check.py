@@ -33,7 +33,16 @@ def _source(posterior: Posterior, draws: int | None) -> Linear | Simulation:
         with contextlib.suppress(np.linalg.LinAlgError):  # then there is no likelihood ratio
             if linear.groups:
                 return linear
-    return Simulation(posterior, draws)
+    return _simulation(posterior, draws)
+
+
+def _simulation(posterior: Posterior, draws: int | None) -> Simulation:
+    """The usual one stays with the posterior: it can be slow, and a report needs it three times."""
+    if draws is not None:
+        return Simulation(posterior, draws)
+    if "simulation" not in vars(posterior):
+        vars(posterior)["simulation"] = Simulation(posterior)
+    return vars(posterior)["simulation"]  # type: ignore[no-any-return]
 
 
 def _pairs(source: Linear | Simulation, found: Discrepancies) -> dict[str, Pair]:
@@ -52,7 +61,7 @@ def check(posterior: Posterior, draws: object = None) -> pd.DataFrame:
     found = source.discrepancies()
     pairs = _pairs(source, found)
     if "ppp_shape" not in pairs and not posterior.spec.sample.from_moments:
-        pairs["ppp_shape"] = Simulation(posterior, count).shape()
+        pairs["ppp_shape"] = _simulation(posterior, count).shape()
     p = p_values(pairs)
     return pd.concat([p.iloc[:1], fit_indices(found), p.iloc[1:]])
 

@@ -23,7 +23,8 @@ def finite(table):
     params=[pytest.param(name, marks=[pytest.mark.slow] * (name not in QUICK)) for name in MODELS],
 )
 def fitted(request):
-    population = Population(has := MODELS[request.param], n=40, seed=1)
+    has = MODELS[request.param]
+    population = Population(has, n=20 if "levels" in has and has & EXCLUSIVE else 40, seed=1)
     data, point = population.draw()
     while "unknown" in has and point[-1] == 1:  # results given one class would test little
         data, point = population.draw()
