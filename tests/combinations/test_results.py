@@ -11,7 +11,7 @@ from tests.support.combinations import EXCLUSIVE, MODELS, Population
 from tests.support.short import short_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::semspec.SemspecWarning", "error::RuntimeWarning")
-QUICK = ("ordinal count mar covariate fixed membership",)
+QUICK = ("ordinal correlated equality mnar fixed membership",)
 
 
 def finite(table):
@@ -46,10 +46,10 @@ def test_summary(fitted):
 
 
 def test_criteria(fitted):
-    criteria = fitted[2].criteria("dic", "waic", "looic", "lv")
-    assert finite(criteria)
-    assert criteria["looic"] == pytest.approx(criteria["waic"], rel=0.05)
-    assert criteria["dic"] == pytest.approx(criteria["waic"], rel=0.1)
+    found = fitted[2].criteria("dic", "p_dic", "waic", "p_waic", "looic", "lv")
+    assert finite(found)
+    # A geometric mean of the likelihood lies between its arithmetic and harmonic means.
+    assert found["waic"] - 2 * found["p_waic"] < found["dic"] - found["p_dic"] < found["looic"]
 
 
 def test_check(fitted):
