@@ -89,9 +89,19 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
     _impl_class = _CacheImpl
 
 
+def _compile(function: Callable[..., Any], **options: bool) -> Any:
+    """numba would compile a function anew for each constant that a caller passes it."""
+    compiled = numba.njit(**options, **_OPTIONS)(function)
+    template = compiled.get_call_template
+    compiled.get_call_template = lambda args, named: template(
+        tuple(map(types.unliteral, args)), named
+    )
+    return compiled
+
+
 def kernel(function: F) -> F:
     """Compile a function that Python calls, or that is called by address."""
-    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    compiled = _compile(function, nogil=True)
     if Path(function.__code__.co_filename).is_relative_to(_PACKAGE):
         compiled._cache = _Cache(function)
     return cast(F, compiled)
@@ -99,12 +109,12 @@ def kernel(function: F) -> F:
 
 def inner(function: F) -> F:
     """Compile a function that only other compiled functions call."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(F, _compile(function, no_cpython_wrapper=True))
 
 
 def inline(function: F) -> F:
     """As `inner`, for a function so small that the call would cost more than its work."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+    return cast(F, _compile(function, no_cpython_wrapper=True, forceinline=True))
 
 
 def intrinsic(function: Callable[..., Any]) -> Callable[..., Any]:
