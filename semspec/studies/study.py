@@ -110,7 +110,7 @@ def study(
     notes = report_failures(outcomes)
     done = {i: o.value for i, o in enumerate(outcomes, 1) if o.value is not None}
     tables = {i: own.estimates for i, own in done.items() if own.estimates is not None}
-    estimates = pd.DataFrame(columns=["replication", "name", *_NUMBERS])
+    estimates = pd.DataFrame(columns=["replication", "name", "lhs", "op", "rhs", *_NUMBERS])
     if tables:
         estimates = pd.concat(tables, names=["replication", "name"]).reset_index()
     result = Study(_summarise(estimates))
