@@ -96,7 +96,13 @@ def compare(
             columns[f"d_{name}_se"] = {m: _paired_error(x, units[best]) for m, x in units.items()}
         for title, column in columns.items():
             table[title] = [column.get(m, np.nan) for m in models]
-        verdicts.append(f"{best} by {name}")
+        tied = [
+            m
+            for m, x in value.items()
+            if m != best and abs(x - value[best]) < 3 * np.hypot(mcse[m], mcse[best])
+        ]
+        doubt = f" (within Monte Carlo error of {listing(tied)})" if tied else ""
+        verdicts.append(f"{best} by {name}{doubt}")
     result = Annotated(table)
     for name, fit in models.items():
         if (mixture := fit._posterior.mixture) is not None and mixture.auto:

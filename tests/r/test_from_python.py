@@ -1,7 +1,9 @@
 """lavaan from Python, and life without R."""
 
 import io
+import re
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -30,6 +32,12 @@ def test_lavaan_through_rpy2(rpy2, python, fit, tmp_path):
     assert (row.lavaan_est, row.lavaan_se) == pytest.approx((0.554, 0.100), abs=1e-3)
     assert row.z == pytest.approx((row["mean"] - row.lavaan_est) / row.lavaan_se)
     assert table.z.abs().max() < 0.6 and table.z.notna().equals(table.free)
+
+
+def test_the_python_example_in_the_docs(rpy2, python):
+    page = (Path(__file__).parents[2] / "docs" / "r.md").read_text(encoding="utf-8")
+    done = python("".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)))
+    assert done.returncode == 0 and "x5" in done.stdout, done.stderr
 
 
 def test_lavaans_syntax_holds_none_of_the_users_text():

@@ -38,6 +38,12 @@ def test_the_largest_marginal_likelihood_is_the_best(fits):
     assert table.at["z", "d_log_ml"] == pytest.approx(factor.log_bf)
 
 
+def test_a_lead_that_is_only_noise_is_called_so(fits):
+    again = semspec.fit("y ~ x", DATA, **{**QUICK, "seed": 2})
+    assert "within Monte Carlo error" in semspec.compare([fits["x"], again], "looic").notes[0]
+    assert "within" not in semspec.compare([fits["x"], fits["z"]], "looic").notes[0]
+
+
 def test_rows_in_another_order_are_paired(fits):
     shuffled = semspec.fit("y ~ x", DATA.sample(frac=1, random_state=1), **QUICK)
     assert semspec.compare([fits["x"], shuffled], "looic")["d_looic_se"].max() < 0.5

@@ -1,0 +1,1 @@
+"""Worked analyses. `python -m vignettes` runs them and writes their pages."""
