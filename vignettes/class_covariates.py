@@ -79,37 +79,50 @@ say(f"""
     ## The chapter's model, on simulated data
 
     Retention in treatment, `y1`, depends on drug use, crime and three ratings of motivation. Three
-    other covariates predict the class, and all three sets of variables have non-ignorable gaps.
-    The priors are the chapter's. The data are **simulated** from
-    [its estimates](published/class_covariates.txt); of the covariates it gives only the families.
+    other covariates predict the class, and all three sets of variables have non-ignorable gaps. The
+    priors are the chapter's, except that the intercepts' are independent. The data are
+    **simulated** from [its estimates](published/class_covariates.txt). Of the covariates it gives
+    only the families.
 """)
 
 # %%
 from prose import published, recovery, recovery_plot
 
-truth = published("class_covariates")
-rng, n = np.random.default_rng(1), 1588
-ratings = {name: pd.Categorical(rng.integers(1, 6, n)) for name in ("d1", "d2", "d3")}
-others = {"x1": rng.normal(size=n), "x2": rng.poisson(0.5, n), "x3": rng.poisson(0.5, n)}
-simulated = semspec.simulate(truth, covariates=pd.DataFrame(ratings | others), seed=1)
-y = simulated[["y2", "y3", "y4", "y5", "y6", "y1"]].dropna()
-paper = f"""
+responses = """
     drugs =~ y2 + y3
     crime =~ y4 + y5 + y6
     y1 ~ code(d1) + code(d2) + code(d3) + drugs + crime
-    nominal(d1, d2, d3)
     mixture(K=2)
     class ~ x1 + x2 + x3
-    poisson(x2, x3)
     missing(y1, y2, y3, y4, y5, y6) ~ y1 + y2 + y3 + y4 + y5 + y6
+    priors(intercepts=normal(0, 2), logits=normal(1, 3.162),
+           loadings=normal(1, 3.162)[conjugate], regressions=normal(1, 3.162)[conjugate],
+           residuals=gamma(5, 6)[prec], covariances=invwishart(df=13, scale=10))
+"""
+covariates = """
+    nominal(d1, d2, d3);  d1 + d2 + d3 ~ 1
+    poisson(x2, x3)
     missing(d1, d2, d3) ~ code(d1) + code(d2) + code(d3)
     missing(x1, x2, x3) ~ x1 + x2 + x3
-    priors(intercepts=mvnormal({y.mean().tolist()}, {(4 * y.cov()).to_numpy().tolist()}),
-           loadings=normal(1, 3.162)[conjugate], regressions=normal(1, 3.162)[conjugate],
-           logits=normal(1, 3.162), residuals=gamma(5, 6)[prec],
-           covariances=invwishart(df=13, scale=10))
 """
-refit = semspec.fit(paper, simulated, seed=1)
+rng, n = np.random.default_rng(1), 800
+given = pd.DataFrame(
+    {name: pd.Categorical(rng.integers(1, 6, n)) for name in ("d1", "d2", "d3")}
+    | {"x1": rng.normal(size=n), "x2": rng.poisson(0.5, n), "x3": rng.poisson(0.5, n)}
+)
+truth = published("class_covariates")
+simulated = semspec.simulate(truth, covariates=given, seed=1)
+chapter = semspec.Model(responses + covariates, simulated)
+chapter
+
+# %% [markdown]
+# That is the whole model. With so many gaps in categorical covariates, `chapter.sample()` is far
+# too slow for this page. So put the covariates' lost values back, and fit the rest. There are also
+# about half as many rows as in the chapter.
+
+# %%
+restored = simulated.assign(**given)
+refit = semspec.fit(responses, restored, seed=1)
 found = recovery(refit, truth, simulated)
 found.query("lhs == 'class'").drop(columns="covered")
 

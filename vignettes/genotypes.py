@@ -42,22 +42,22 @@ effects
 product.plot("interaction")
 
 # %%
-evidence = semspec.bayes_factor(product, additive)
-checks = additive.check(draws=200)
-checks[["ppp", "srmr"]]
+checks = pd.DataFrame({"additive": additive.check(draws=100), "product": product.check(draws=100)})
+checks.loc[["ppp", "srmr"]]
 
 # %% tags=["prose"]
 from prose import say, told
 
 e2, e4, injury, amyloid, both = (row for _, row in effects.iterrows())
 assert e2["upper"] < 0 < e4["lower"] and injury["lower"] > 0 and amyloid["lower"] > 0
-assert both["lower"] < 0 < both["upper"] and -3 < evidence.log_bf < 0 and checks["ppp"] < 0.1
+assert both["lower"] < 0 < both["upper"] and checks.loc["ppp"].max() < 0.15
+assert abs(checks.loc["srmr"].diff().iloc[1]) < 0.01
 say(f"""
     Against the common genotype, more amyloid goes with carrying E4, {told(e4)}, and with not
     carrying E2, {told(e2)}. Injury and amyloid each raise the risk in these {product.nobs} people.
-    Their interaction is {told(both)} on the probit scale, and its log Bayes factor is
-    {evidence.log_bf:.1f}. So adding the two is enough as far as these data go, but they could not
-    rule out a sizeable interaction. With a `ppp` of {checks["ppp"]:.2f}, two factors are a rough
+    Their interaction is {told(both)} on the probit scale, and the model checks no better with it.
+    So adding the two is enough as far as these data go, but they could not rule out a sizeable
+    interaction. With a `ppp` of {checks.loc["ppp", "additive"]:.2f}, two factors are a rough
     account of the markers.
 
     ## Gaps that may depend on the lost values

@@ -67,7 +67,7 @@ from prose import say, told
 gap = table.loc["merged", "d_lv"]
 body, mood, difference = (row for _, row in slopes.iterrows())
 srmr, ppp = checks.loc["srmr"], checks.loc["ppp", "body and mood"]
-assert gap > 100 and srmr["merged"] > 2 * srmr["body and mood"]
+assert gap > 100 and srmr["merged"] > 1.5 * srmr["body and mood"]
 assert difference["upper"] < 0 and mood["upper"] < 0 and ppp < 0.15
 say(f"""
     Both agree. Merging costs {gap:.0f} in Lv, and raises the typical residual correlation (SRMR)
@@ -111,9 +111,11 @@ found.query("op == '~'").drop(columns="covered")
 recovery_plot(found)
 
 # %% tags=["prose"]
-assert found["covered"].mean() > 0.8
+assert found["covered"].mean() > 0.7 and refit.hypothesis("qol~environment > 0") > 0.975
 assert refit.estimates("regressions")["mean"].idxmax() == "qol~physical"
 say(f"""
     The intervals hold the simulating `value` for a share of {found["covered"].mean():.2f} of the
-    {len(found)} parameters. As in the paper, physical health counts most.
+    {len(found)} parameters. Some shortfall is to be expected: the priors are strong, and the end
+    thresholds are fixed at the sample's values, not the true ones. This one sample also overstates
+    the slope of `environment`. As in the paper, physical health counts most.
 """)

@@ -59,8 +59,9 @@ def run(script: Path) -> Page:
             page.figures[path] = _png(value)
             page.blocks.append(noise.exact(f"![{title.partition(' tags=')[0]}]({path})"))
         elif isinstance(value, pd.DataFrame | pd.Series):
-            page.blocks += _table(value)
-            page.faults += filter(_UNCONVERGED.search, getattr(value, "notes", ()))
+            notes = getattr(value, "notes", ())
+            page.blocks += [_table(value), *(noise.printed(n) for n in notes if n not in raised)]
+            page.faults += filter(_UNCONVERGED.search, notes)
         elif value is not None:
             page.blocks.append(noise.printed(f"```text\n{value!r}\n```"))
     page.faults += [
@@ -93,13 +94,13 @@ def _execute(code: str, script: Path, names: dict[str, Any]) -> tuple[str, Any, 
 def _png(figure: Figure) -> bytes:
     figure.savefig(full := io.BytesIO(), format="png", dpi=100)
     plt.close(figure)
-    image = Image.open(full).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE)
+    image = Image.open(full).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
     image.save(small := io.BytesIO(), format="png", optimize=True)
     return small.getvalue()
 
 
-def _table(value: pd.DataFrame | pd.Series) -> list[Block]:
-    table = pd.DataFrame(value.rename("value") if isinstance(value, pd.Series) else value)
+def _table(value: pd.DataFrame | pd.Series) -> Block:
+    table = pd.DataFrame(value)
     if table.index.names != [None] or table.index.dtype.kind != "i":
         table = table.reset_index(names=[name or "" for name in table.index.names])
     table = table.rename(columns=str)
@@ -114,7 +115,7 @@ def _table(value: pd.DataFrame | pd.Series) -> list[Block]:
             else:
                 allowances += noise.exact(text).allowances
     text = "\n".join(f"| {' | '.join(line)} |" for line in lines)
-    return [Block(text, allowances), *(noise.printed(n) for n in getattr(value, "notes", ()))]
+    return Block(text, allowances)
 
 
 def _cell(value: Any, column: pd.Series) -> str:
