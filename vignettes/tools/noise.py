@@ -20,7 +20,7 @@ _UNCOMPARED = (WARNING, "Best: ")
 _INTERVAL = re.compile(r"(\S+)\s+\(95%\s+interval\s+(\S+)\s+to\s+([^\s)]+)\)")
 # These say how long a run was and how well it mixed.
 _RUN_COLUMN = re.compile(r"mcse|noise|ess_|rhat")
-_RUN_TEXT = re.compile(r"(?<=ESS )[\d,]+|[\d,]+(?= draws)|(?<=1\.0\d\d) +\d+")
+_RUN_TEXT = re.compile(r"(?<=ESS )[\d,]+|[\d,]+(?= draws)|(?<=\.\d\d\d) +\d+(?![\d.])")
 
 
 @dataclass(frozen=True)
