@@ -93,9 +93,7 @@ def _compile(function: Callable[..., Any], **options: bool) -> Any:
     """numba would compile a function anew for each constant that a caller passes it."""
     compiled = numba.njit(**options, **_OPTIONS)(function)
     template = compiled.get_call_template
-    compiled.get_call_template = lambda args, named: template(
-        tuple(map(types.unliteral, args)), named
-    )
+    compiled.get_call_template = lambda args, named: template(tuple(map(unliteral, args)), named)
     return compiled
 
 
