@@ -64,6 +64,8 @@ def column(frame: pd.DataFrame, name: str, na_values: gaps.NaValues, role: str) 
     at = np.flatnonzero(frame.columns == name)
     if len(at) == 0:
         hint = suggestion(name, frame.columns) or f" The columns are {listing(frame.columns, 12)}."
+        if name in frame.index.names:
+            hint = " It is in the index: use data.reset_index()."
         raise DataError(f"The data have no column {name!r}, which is {role}.{hint}")
     if len(at) > 1:
         raise DataError(f"The data have {len(at)} columns named {name!r}. Rename or drop one.")

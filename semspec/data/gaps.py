@@ -21,7 +21,7 @@ NaValues = list[Code] | dict[str, list[Code]]
 MARKS = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "null", "none", "<na>", "#n/a", "#null!", "#div/0!"}
     | {"#value!", "#num!", "#ref!", "#name?", "-nan", "\\n"}
-    | {"missing", ".", "..", "-", "--", "–", "—", "?"}
+    | {"missing", ".", "..", "-", "--", "–", "—", "?", "*"}
 )
 _LARGE = [77, 88, 97, 98, 99, 777, 888, 997, 998, 999, 9998, 9999, 99999, 999999, 9999999]
 _NEGATIVE = [-1, -7, -8, -9, *(-code for code in _LARGE)]
@@ -67,6 +67,8 @@ def without_codes(series: pd.Series[Any], codes: list[Code]) -> pd.Series[Any]:
     for text in texts:
         with contextlib.suppress(ValueError):
             numbers.add(float(text))
+    # In single precision, which is Stata's default, -99.9 is -99.90000153.
+    numbers |= {float(np.float32(x)) for x in numbers if abs(x) < 1e7}
 
     def is_code(value: object) -> bool:
         text = label(value).strip()
@@ -78,9 +80,7 @@ def without_codes(series: pd.Series[Any], codes: list[Code]) -> pd.Series[Any]:
     if isinstance(series.dtype, pd.CategoricalDtype):
         return series.cat.remove_categories([c for c in series.cat.categories if is_code(c)])
     if series.dtype.kind in "iuf":
-        # Compared in the column's own precision, or a float32 -99.9 would not match.
-        dtype = np.float32 if str(series.dtype).lower() == "float32" else np.float64
-        hit = np.isin(series.to_numpy(dtype, na_value=np.nan), np.array(list(numbers), dtype))
+        hit = np.isin(series.to_numpy(np.float64, na_value=np.nan), list(numbers))
     else:
         at, values = pd.factorize(series)
         hit = np.array([*map(is_code, values), False])[at]

@@ -120,7 +120,7 @@ def _odd_labels(reading: Reading) -> list[str]:
     notes = []
     folded = pd.Index([text.strip().casefold() for text in reading.labels])
     labels = pd.Index(reading.labels)
-    if len(marks := labels[folded.isin(gaps.MARKS - {"none", "-"})]):
+    if len(marks := labels[folded.isin(gaps.MARKS - {"none", "-", "*"})]):
         notes.append(
             f"Column {reading.name!r} has {listing(marks)} as a category. If that means missing, "
             "list it in na_values=."

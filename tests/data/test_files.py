@@ -4,6 +4,7 @@ import io
 import os
 import shutil
 import subprocess
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -64,8 +65,10 @@ SAME = {
     "brackets": CLEAN.replace("-2.25", "(2.25)"),
     "exponent": CLEAN.replace("0.125", "1.25E-01").replace("0.5", "+.5"),
     "full width": CLEAN.replace("7.75", "７.７５"),
+    "arabic digits": CLEAN.replace("7.75", "٧٫٧٥"),
+    "comments": "# wave 2, cleaned, on a, Monday\n" + CLEAN,
     "gzip": gzip.compress(CLEAN.encode()),
-    **{m: CLEAN.replace(",,", f",{m},") for m in ("NA", ".", "n/a", "#DIV/0!", "-", ".a", "NULL")},
+    **{m: CLEAN.replace(",,", f",{m},") for m in ("NA", ".", "n/a", "#DIV/0!", "-", "*", ".a")},
 }
 
 
@@ -127,6 +130,8 @@ def test_missing_value_codes(read):
     frame = read(content, na_values=["-99", "refused"])
     assert frame.isna().to_numpy().tolist() == [[1, 1, 0], [0, 1, 1], [0, 0, 0]]
     assert frame.b.dtype == float
+    with pytest.warns(SemspecWarning, match="divided by 100"):
+        assert read("p,b\n5%,1\n-99,2\n25%,3\n", na_values=-99).p.sum() == 0.3
     assert read(content, na_values={"a": -99}).isna().sum().tolist() == [1, 0, 0]
 
 
@@ -162,9 +167,38 @@ def test_dashes_below_the_header(read):
 
 def test_a_comma_that_may_separate_thousands(read):
     doubtful = 'a,b\n"1,234",1\n"12,500",2\n'
-    with pytest.raises(DataError, match=r"could be 1234 or 1\.234"):
+    with pytest.raises(DataError, match=r"could be 1\.234 or 1234"):
         read(doubtful)
     assert read(doubtful.replace(",2\n", ",2.5\n")).a.tolist() == [1234, 12500]
+
+
+def test_a_doubtful_mark_follows_the_separator_only_where_nothing_speaks_against_it(read):
+    assert read("a;b\n1,234;1\n12,500;2\n").a.tolist() == [1.234, 12.5]
+    assert read("a\tb\n1.234\t1\n999\t2\n").a.tolist() == [1.234, 999]
+    ticked_boxes = 'a,b\n1.234,"1,3"\n12.500,"2,4"\n'
+    for content in (ticked_boxes, "a\tb\n1.234\t1\n640\t2\n", "a;b\n1,234;1\n640;2\n"):
+        with pytest.raises(DataError, match=r"could be 1\.234 or 1234"):
+            read(content)
+    assert read(ticked_boxes, decimal=".").a.tolist() == [1.234, 12.5]
+
+
+def test_ids_that_are_equal_as_numbers_stay_apart(read):
+    with pytest.warns(SemspecWarning, match=r"both 3\.1 and 3\.10"):
+        frame = read("room,y\n3.1,1.5\n3.10,2.5\n3.2,1.25\nNA,1.5\n")
+    assert frame.room.tolist()[:3] == ["3.1", "3.10", "3.2"] and frame.room.count() == 3
+
+
+@pytest.mark.parametrize("last", ["7,2.17,2.33", "SD,1.602,1.506"])
+def test_a_rounded_summary_is_no_case(read, last):
+    with pytest.raises(DataError, match="Line 8 holds the totals or means"):
+        read(f"id,a,b\n1,1,2\n2,2,3\n3,3,1\n4,5,5\n5,1,1\n6,1,2\n{last}\n")
+
+
+def test_a_zipped_file_is_named(read):
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
+        archive.writestr("survey.csv", CLEAN)
+    with pytest.raises(DataError, match=r"zip archive of 'survey\.csv'\. Unpack"):
+        read(content.getvalue(), "export.zip")
 
 
 def test_large_file_is_exact_and_checked(read):
@@ -188,6 +222,18 @@ def test_excel(tmp_path):
     assert read_data(path, sheet=2)[["a", "b"]].to_numpy().tolist() == [[1.234, 1.5], [2.5, 2.5]]
     with pytest.raises(DataError, match="sep= does not apply"):
         read_data(path, sep=";")
+
+
+def test_text_with_a_comma_among_a_sheets_numbers(tmp_path):
+    pd.DataFrame({"a": [1.5, "1,250", 2.5]}).to_excel(path := tmp_path / "a.xlsx", index=False)
+    with pytest.raises(DataError, match=r"line 3, '1,250'"):
+        read_data(path)
+    assert [read_data(path, decimal=mark).a[1] for mark in ",."] == [1.25, 1250]
+
+
+def test_a_code_in_single_precision(tmp_path):
+    pd.DataFrame({"a": np.float32([1, -99.9])}).to_stata(path := tmp_path / "a.dta")
+    assert read_data(path, -99.9).a.isna().tolist() == [False, True]
 
 
 def test_spss_and_stata_labels_are_plain_numbers(tmp_path):
@@ -218,6 +264,13 @@ def test_r_files(tmp_path):
     class(d) <- c("tbl_df", "tbl", "data.frame")
     saveRDS(d, "d.rds"); e <- data.frame(x = 1:2); k <- 3; save(d, e, k, file = "two.RData")
     saveRDS(1:3, "vector.rds")
+    odd <- data.frame(down = 3:1, gap = addNA(factor(c("a", NA, "b"))), row.names = letters[1:3])
+    odd$big <- structure(c(5e-324, -0, 1.5e-322), class = "integer64") # 1, NA and 30
+    odd$inner <- data.frame(u = 1:3, v = 4:6)
+    odd$cells <- list(1, c("a", "b"), NULL)
+    odd$town <- rawToChar(as.raw(c(0x4b, 0xc3, 0xb6)))
+    saveRDS(odd, "old.rds", version = 2)
+    model <- lm(down ~ 1, odd); save(odd, model, file = "workspace.RData", compress = "xz")
     """
     subprocess.run(["Rscript", "-e", script], cwd=tmp_path, check=True)
     frame = read_data(tmp_path / "d.rds")
@@ -231,11 +284,21 @@ def test_r_files(tmp_path):
         read_data(tmp_path / "two.RData")
     with pytest.raises(DataError, match="no data frame"):
         read_data(tmp_path / "vector.rds")
+    for name in ("old.rds", "workspace.RData"):
+        odd = read_data(tmp_path / name)
+        assert list(odd) == ["down", "gap", "big", "inner.u", "inner.v", "cells", "town"]
+        assert odd.down.to_dict() == {"a": 3, "b": 2, "c": 1}
+        assert odd.gap.tolist() == ["a", "NA", "b"] and odd.town.iloc[0] == "Kö"
+        assert odd.big.tolist() == [1, pd.NA, 30]
 
 
 def test_parquet_is_known_by_its_content(read):
     frame = EXPECTED.astype({"town": pd.CategoricalDtype(["Köln", "Bonn"], ordered=True)})
     assert_frame_equal(read(frame.to_parquet(), "export.bin"), frame)
+
+
+def test_a_named_index_in_parquet_is_a_column(read):
+    assert read(EXPECTED.set_index("town").to_parquet()).town.tolist() == EXPECTED.town.tolist()
 
 
 @pytest.mark.parametrize("name", ["a.xlsx", "a.sav", "a.dta", "a.rds", "a.parquet"])

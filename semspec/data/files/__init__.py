@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from semspec.data import gaps
-from semspec.data.files import delimited, formats, workbooks
+from semspec.data.files import delimited, formats, rfiles, workbooks
 from semspec.data.files.layout import Choices
 from semspec.data.words import label, plain, suggestion
 from semspec.errors import DataError, SemspecWarning
@@ -104,10 +104,14 @@ def read_file(path: str | os.PathLike[str], choices: Choices) -> tuple[pd.DataFr
     try:
         for option in sorted(choices.given() - _OPTIONS.get(kind, set())):
             raise DataError(f"{option}= does not apply to {kind} files.")
+        if not content:
+            raise DataError("It is empty.")
         if kind == "text":
             frame = delimited.read(content, choices, notes)
         elif kind == "Excel":
             frame = workbooks.read(content, choices, notes)
+        elif kind == "R":
+            frame = rfiles.read(content, choices)
         else:
             frame = formats.read(kind, file, content, choices)
         if frame.empty:

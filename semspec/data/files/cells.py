@@ -13,6 +13,7 @@ import pandas as pd
 
 from semspec.data import gaps
 from semspec.data.columns import Floats
+from semspec.data.words import label
 from semspec.errors import DataError
 
 TEXT: Final = "string[pyarrow]"
@@ -35,6 +36,7 @@ def _pattern(decimal: str, thousands: str) -> str:
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _EITHER = r"[-+]?(?:\d+|[1-9]\d{0,2}\.\d{3})"
+_ONE_COMMA = r"[-+]?[1-9]\d{0,2},\d{3}"
 _SPELLINGS = {
     r"^'|^=\x22|\x22$": "",  # what keeps a cell as text in a spreadsheet
     "[−–]": "-",
@@ -124,6 +126,12 @@ def convert(
             typed.append(_plain_text(column.texts, column.texts == ""))
         elif parse is None or (usual == "." and len(shown) > 1 and _is_list(parse)):
             typed.append(_labels(column, notes))
+        elif twins := _numbered_parts(parse.texts):
+            notes.append(
+                f"Column {column.name!r} has both {twins[0]} and {twins[1]}, and is kept as text, "
+                "so that they differ as groups or clusters. As a variable it is still numbers."
+            )
+            typed.append(_plain_text(parse.texts, parse.texts == "").reindex(column.texts.index))
         else:
             mark = _decimal_mark(column.name, parse, shown, usual)
             typed.append(_numbers(column, parse, mark, notes))
@@ -135,12 +143,27 @@ def _is_list(parse: _Parse) -> bool:
     return parse.marks() == [","]
 
 
+def _numbered_parts(texts: Texts) -> tuple[str, str] | None:
+    """Two ids such as 3.1 and 3.10, the first and the tenth class of school 3."""
+    shape = r"\d+\.[1-9]\d?"
+    if not (texts[:100].str.fullmatch(shape).all() and texts.str.fullmatch(shape).all()):
+        return None
+    distinct = set(texts.unique())
+    return min(((text, text + "0") for text in distinct if text + "0" in distinct), default=None)
+
+
 def _parse(column: Cells, decimal: str | None) -> _Parse | None:
     """None for a column that is not mostly numbers."""
     texts = tidy(column.texts)
-    codes = [code.strip() for code in column.codes if isinstance(code, str)]
+    codes = [label(code).strip() for code in column.codes]
     texts = texts[~(texts.str.lower().isin(gaps.MARKS) | texts.isin(codes))]
-    marks = ["."] if column.pointed else [decimal] if decimal else [".", ","]
+    marks = [decimal] if decimal else [".", ","]
+    if column.pointed:  # only the cells that are stored as text can have a comma
+        marks, typed = ["."], texts.str.fullmatch(r"[-+]?\d+,\d+")
+        if decimal == ",":
+            texts = texts.mask(typed, texts.str.replace(",", ".", regex=False))
+        elif not decimal and (doubtful := texts[texts.str.fullmatch(_ONE_COMMA)]).size:
+            raise _in_doubt(column.name, doubtful, 0)
     for mark in marks:
         if (x := _ordinary(texts, mark, len(marks) == 1)) is not None:
             return _Parse(texts, {mark: x})
@@ -183,9 +206,10 @@ def _respell(texts: Texts) -> tuple[Texts, str]:
     if texts.str.fullmatch(r"-?[0-9.,]+").all():
         return texts, ""
     if not _is_ascii(texts):
-        # Only spaces and full-width forms: the whole of NFKC would turn 10² into 102.
+        # Only spaces, digits and full-width forms: the whole of NFKC would turn 10² into 102.
         table = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x202F: 32, 0x2009: 32}
-        texts = texts.str.translate(table)
+        table |= {ord(c): 48 + int(c) for c in set("".join(texts.unique())) if c.isdecimal()}
+        texts = texts.str.translate(table | {0x066B: ord(".")})  # the Arabic decimal mark
     texts = texts.str.lower()
     unit = next((u for u in _UNITS if len(texts) and texts.str.contains(u, regex=False).all()), "")
     if unit:
@@ -203,15 +227,26 @@ def _decimal_mark(name: str, parse: _Parse, shown: set[str], usual: str | None) 
     differs = np.flatnonzero(np.abs(point - comma) > 0)
     if not len(differs):
         return "."
+    written = "," if parse.texts.str.contains(",", regex=False).any() else "."
     if len(shown) == 1:
-        return next(iter(shown))
-    at = int(differs[0])
-    if usual is not None and not shown and not parse.texts.str.contains(",", regex=False).any():
-        return "."
-    raise DataError(
-        f"On line {parse.texts.index[at]}, {parse.texts.iloc[at]!r} in column {name!r} could be "
-        f"{point[at]:.12g} or {comma[at]:.12g}. Save the numbers without thousands separators, "
-        "or give read_data decimal='.' or decimal=','."
+        # Between commas, "1,3" in another column may be two ticked boxes and not a number.
+        if (shown, usual, written) != ({","}, ".", "."):
+            return next(iter(shown))
+    elif not shown:
+        # Beside 640, unlike beside a code for a gap, 2.345 and 12.000 look like whole numbers.
+        bare = parse.texts[parse.texts.str.fullmatch(r"\d{3}")]
+        whole = not bare.isin(["777", "888", "997", "998", "999"]).all()
+        if written == usual == "." or (written == (usual or ".") and not whole):
+            return written
+    raise _in_doubt(name, parse.texts, int(differs[0]))
+
+
+def _in_doubt(name: str, texts: Texts, at: int) -> DataError:
+    text = texts.iloc[at]
+    return DataError(
+        f"On line {texts.index[at]}, {text!r} in column {name!r} could be "
+        f"{text.replace(',', '.')} or {re.sub('[.,]', '', text)}. Save the numbers without "
+        "thousands separators, or give read_data decimal='.' or decimal=','."
     )
 
 

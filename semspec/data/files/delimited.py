@@ -43,7 +43,7 @@ def read(content: bytes, choices: Choices, notes: list[str]) -> pd.DataFrame:
     if body is None:
         body = _body(text, sep, names, choices)
     # Where commas separate fields they are not decimal marks; semicolons suggest that they are.
-    usual = {",": ".", ";": None}.get(sep, "either")
+    usual = {",": ".", ";": ","}.get(sep)
     return layout.table(names.cells, body, replace(choices, usual_decimal=usual), notes)
 
 

@@ -16,7 +16,10 @@ from semspec.data.words import listing, suggestion
 from semspec.errors import DataError
 
 HEAD_ROWS = 200
-_SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average)\b", re.IGNORECASE)
+_SUMMARY = re.compile(
+    r"(grand )?(totals?|sum|summe|gesamt|mean|average|mittelwert|median|sd|std|stdev)\b",
+    re.IGNORECASE,
+)
 
 
 class Row(NamedTuple):
@@ -36,8 +39,7 @@ class Choices:
     skip: tuple[int, ...] = ()
     text: tuple[str, ...] = ()
     na_values: gaps.NaValues = field(default_factory=list)
-    # What the kind of file suggests: "." strongly, "either" a point if in doubt, None nothing.
-    usual_decimal: str | None = "either"
+    usual_decimal: str | None = None  # the mark that goes with the file's separator, if any
 
     def __post_init__(self) -> None:
         sep = self.sep
@@ -121,6 +123,9 @@ def _guess_header(head: list[Row], numeric: list[int], notes: list[str]) -> Row:
     if first:
         # One name may be absent above the data: that of the row names.
         above = head[:first]
+        comments = [row for row in above if re.match(r"#\s*[^#\s]", row.cells[0])]
+        if any(row not in comments and 2 * _filled(row) > width for row in above):
+            above = [row for row in above if row not in comments]
         most = max(map(_filled, above))
         for row in above:
             unnamed_first = not row.cells[0].strip() or len(row.cells) < len(head[-1].cells)
@@ -173,7 +178,7 @@ def table(
 def _check_last_rows(frame: pd.DataFrame, notes: list[str]) -> None:
     """A row of totals or means would be fitted as one more case."""
     numeric = [x.to_numpy(np.float64) for _, x in frame.items() if x.dtype.kind in "if"]
-    for n in range(max(len(frame) - 3, 3), len(frame)):
+    for n in range(max(len(frame) - 4, 3), len(frame)):
         line = frame.index[n]
         words = [c for c in frame.iloc[n] if isinstance(c, str) and _SUMMARY.match(c)]
         if words and (frame.iloc[n - 1] == words[0]).any():
@@ -185,8 +190,10 @@ def _check_last_rows(frame: pd.DataFrame, notes: list[str]) -> None:
                 tried += 1
                 # Without a label, only a value that no case has is evidence.
                 if words or x[n] not in above:
-                    summaries = [above.sum(), above.mean()]
-                    matched += bool(np.isclose(x[n], summaries, rtol=tolerance, atol=0).any())
+                    summaries = [above.sum(), above.mean(), *[above.std(ddof=1)] * bool(words)]
+                    # A fraction below whole numbers may be their mean, rounded.
+                    slack = 0.051 if x[n] % 1 and not (above % 1).any() else 0.0
+                    matched += bool(np.isclose(x[n], summaries, tolerance, slack).any())
         if 2 * matched >= tried and matched >= (1 if words else 2):
             raise DataError(
                 f"Line {line} holds the totals or means of the rows above it, not a case. "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import zipfile
 from typing import Any
 
 import pandas as pd
@@ -10,7 +11,7 @@ import pandas as pd
 from semspec.data.files import cells, layout
 from semspec.data.files.formats import choose, damaged
 from semspec.data.files.layout import Choices, Row
-from semspec.data.words import label
+from semspec.data.words import label, listing
 from semspec.errors import DataError
 
 
@@ -18,6 +19,7 @@ def read(content: bytes, choices: Choices, notes: list[str]) -> pd.DataFrame:
     from python_calamine import CalamineWorkbook
 
     with damaged("Excel"):
+        _check_archive(content)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         sheets = {
             name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
@@ -45,6 +47,14 @@ def read(content: bytes, choices: Choices, notes: list[str]) -> pd.DataFrame:
         if isinstance(cell, float) and not cell.is_integer()
     )
     return layout.table(names.cells, body, choices, notes, pointed)
+
+
+def _check_archive(content: bytes) -> None:
+    """A workbook is a zip archive, but so is a survey site's download."""
+    if content.startswith(b"PK"):
+        names = zipfile.ZipFile(io.BytesIO(content)).namelist()
+        if not {"[content_types].xml", "content.xml"} & {name.lower() for name in names}:
+            raise DataError(f"It is a zip archive of {listing(names, 3)}. Unpack it first.")
 
 
 def _holds_numbers(grid: list[list[Any]]) -> bool:
