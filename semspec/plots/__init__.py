@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
-
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING, Any, cast
 
 from semspec.data.words import suggestion
 from semspec.errors import SemspecError, warn
 from semspec.plots import canvas, chains, forest, interaction, mixtures, paths, predictive
+from semspec.results.summary import check_flag
 
 if TYPE_CHECKING:
     from semspec.results.fit import Fit
@@ -28,18 +27,17 @@ KINDS: dict[str, Callable[..., None]] = {
 }
 
 
-def plot(fit: Fit, kind: object, options: Mapping[str, Any]) -> Figure:
+def plot(fit: Fit, kind: object, options: Mapping[str, Any]) -> canvas.Plot:
     """A figure that pyplot knows of, so that `plt.show()` shows it."""
     import matplotlib.pyplot as plt
 
     if not isinstance(kind, str) or kind not in KINDS:
         hint = suggestion(str(kind), KINDS)
         raise SemspecError(f"There is no plot {kind!r}.{hint} The kinds are {', '.join(KINDS)}.")
-    known = list(inspect.signature(KINDS[kind]).parameters)[2:]
+    known = [*list(inspect.signature(KINDS[kind]).parameters)[2:], "caption"]
     for name in options.keys() - set(known):
-        takes = f"It takes {', '.join(known)}." if known else "It takes none."
-        raise SemspecError(f"The {kind} plot has no option `{name}`. {takes}")
-    figure = plt.figure(FigureClass=canvas.Plot)
+        raise SemspecError(f"The {kind} plot has no option `{name}`. It takes {', '.join(known)}.")
+    figure = cast(canvas.Plot, plt.figure(FigureClass=canvas.Plot))
     try:
         lacking = draw(figure, fit, kind, options)
     except BaseException:
@@ -53,8 +51,10 @@ def plot(fit: Fit, kind: object, options: Mapping[str, Any]) -> Figure:
     return figure
 
 
-def draw(figure: Figure, fit: Fit, kind: str, options: Mapping[str, Any]) -> str:
+def draw(figure: canvas.Plot, fit: Fit, kind: str, options: Mapping[str, Any]) -> str:
     """Gives the characters for which there is no font."""
+    options = dict(options)
+    figure.captioned = check_flag("caption", options.pop("caption", True))
     with canvas.style():
         KINDS[kind](figure, fit, **options)
         return canvas.as_plain_text(figure)

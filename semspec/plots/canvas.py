@@ -47,9 +47,24 @@ _STYLE: dict[Any, Any] = {
 
 
 class Plot(Figure):
-    """Appears once, not twice, as the value of a notebook's cell."""
+    """A figure whose defaults suit print."""
+
+    caption = ""  # says what is shown
+    captioned = True  # whether that is drawn
+    other_fonts = False  # whether a name needed one
+
+    def savefig(self, *args: Any, **options: Any) -> None:
+        settings: dict[Any, Any] = {}
+        if mpl.rcParams["savefig.dpi"] == "figure":
+            settings["savefig.dpi"] = 300
+        if not self.other_fonts:
+            # Publishers refuse Type 3 fonts, the default. Not every font can be embedded otherwise.
+            settings |= {"pdf.fonttype": 42, "ps.fonttype": 42}
+        with mpl.rc_context(settings):
+            super().savefig(*args, **options)
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, bytes]:
+        """Appear once, not twice, as the value of a notebook's cell."""
         if "inline" not in mpl.get_backend():
             return {}
         self.savefig(image := io.BytesIO(), format="png", dpi=110)
@@ -91,11 +106,12 @@ def size(figure: Figure, width: float, height: float) -> None:
     figure.set_layout_engine("constrained")
 
 
-def caption(figure: Figure, *sentences: str) -> None:
+def caption(figure: Plot, *sentences: str) -> None:
     """Small print under the panels."""
-    text = textwrap.fill(
-        visible(" ".join(filter(None, sentences))), int(16 * figure.get_figwidth())
-    )
+    figure.caption = visible(" ".join(filter(None, sentences)))
+    if not figure.captioned:
+        return
+    text = textwrap.fill(figure.caption, int(16 * figure.get_figwidth()))
     figure.supxlabel(text, fontsize=7.5, color="#444444", x=0.01, ha="left")
     figure.set_figheight(figure.get_figheight() + 0.13 * text.count("\n"))
 
@@ -136,7 +152,7 @@ def _width(line: str, points: float, family: tuple[str, ...]) -> float:
     return float(text_to_path.get_text_width_height_descent(line, font, ismath=False)[0])
 
 
-def as_plain_text(figure: Figure) -> str:
+def as_plain_text(figure: Plot) -> str:
     """Keep `$x$` as it is, and find fonts for any script. Gives the characters that have none."""
     lacking = ""
     for text in figure.findobj(Text):
@@ -144,6 +160,7 @@ def as_plain_text(figure: Figure) -> str:
         text.set_usetex(False)
         extra, absent = _fonts_for(text.get_text())
         if extra:
+            figure.other_fonts = True
             text.set_fontfamily([*text.get_fontfamily(), *extra])
         lacking += absent
     return "".join(dict.fromkeys(lacking))

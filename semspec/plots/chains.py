@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from semspec.plots import canvas
@@ -22,7 +21,7 @@ if TYPE_CHECKING:
 _MOST = 12  # panels, unless the user names more
 
 
-def trace(figure: Figure, fit: Fit, parameters: object = None) -> None:
+def trace(figure: canvas.Plot, fit: Fit, parameters: object = None) -> None:
     posterior = fit._posterior
     graph, found = posterior.graph, posterior.diagnostics
     ess = np.fmin(found.ess_bulk, found.ess_tail)
@@ -60,7 +59,7 @@ def draw_chains(axes: Axes, draws: Array) -> None:
 
 
 def density(
-    figure: Figure,
+    figure: canvas.Plot,
     fit: Fit,
     parameters: object = None,
     standardized: bool = False,

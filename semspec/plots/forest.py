@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from semspec.plots import canvas
@@ -30,7 +29,7 @@ _ABOUT_ZERO = ("defined", "regression", "loading", "logit", "covariance")
 
 
 def forest(
-    figure: Figure,
+    figure: canvas.Plot,
     fit: Fit,
     parameters: object = None,
     standardized: bool = False,
@@ -78,7 +77,7 @@ def forest(
     )
 
 
-def _columns(figure: Figure, heights: dict[str, float]) -> list[tuple[Axes, str]]:
+def _columns(figure: canvas.Plot, heights: dict[str, float]) -> list[tuple[Axes, str]]:
     """One column of panels, or two of about equal length."""
     kinds, ends = list(heights), np.cumsum(list(heights.values()))
     split = int(np.argmin(np.abs(ends - ends[-1] / 2))) + 1 if ends[-1] > 4 else len(kinds)

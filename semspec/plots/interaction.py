@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from semspec.data.words import label
 from semspec.errors import ModelError, SemspecError
@@ -47,7 +46,7 @@ def moderations(graph: ModelGraph) -> list[tuple[str, str, str]]:
 
 
 def interaction(
-    figure: Figure,
+    figure: canvas.Plot,
     fit: Fit,
     outcome: str | None = None,
     predictor: str | None = None,

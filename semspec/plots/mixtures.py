@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
@@ -30,7 +29,7 @@ _PAIRS = 9
 _DIFFERENT = 8
 
 
-def n_classes(figure: Figure, fit: Fit) -> None:
+def n_classes(figure: canvas.Plot, fit: Fit) -> None:
     found = mixture_of(fit._posterior, "The n_classes plot")
     panels = canvas.grid(figure, 1 + found.auto, 2, 2.5)
     last = min(np.flatnonzero(found.probability)[-1] + 2, len(found.probability))
@@ -87,7 +86,7 @@ def _name(posterior: Posterior, row: int) -> str:
     return plain_name(p) + group + " (between)" * (p.level == 2)
 
 
-def permutation(figure: Figure, fit: Fit, parameters: object = None) -> None:
+def permutation(figure: canvas.Plot, fit: Fit, parameters: object = None) -> None:
     """The scatter plots of Frühwirth-Schnatter's (2001) random permutation sampler."""
     posterior = fit._posterior
     mixture_of(posterior, "The permutation plot")
@@ -123,7 +122,7 @@ def permutation(figure: Figure, fit: Fit, parameters: object = None) -> None:
     )
 
 
-def classes(figure: Figure, fit: Fit, prob: float = 0.95, hpd: bool = False) -> None:
+def classes(figure: canvas.Plot, fit: Fit, prob: float = 0.95, hpd: bool = False) -> None:
     posterior, interval = fit._posterior, (check_prob(prob), check_flag("hpd", hpd))
     mixture_of(posterior, "The classes plot")
     graph, shares = posterior.graph, class_table(posterior)["share"].to_numpy()
@@ -145,10 +144,12 @@ def classes(figure: Figure, fit: Fit, prob: float = 0.95, hpd: bool = False) -> 
     labels = [f"class {k + 1} ({share:.0%})" for k, share in enumerate(shares)]
     keys = [key(k) for k in range(count)]
     canvas.legend(figure, keys, labels, loc="outside upper center", ncols=min(count, 5))
+    families = {v.family for v in graph.variables.values() if v.role == "response"}
     canvas.caption(
         figure,
-        f"{source(fit)} means with {interval_name(*interval)}s. A categorical variable is on the "
-        "scale of its underlying response, and a count on that of its link.",
+        f"{source(fit)} means with {interval_name(*interval)}s.",
+        "A categorical variable is on the scale of its underlying response, and a count on that "
+        "of its link." * bool(families - {"normal", "student"}),
     )
 
 

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from semspec.checks import discrepancies, replicates
@@ -27,7 +26,7 @@ _CURVES = 30
 _CELLS = 20_000_000  # of all replicated data sets together
 
 
-def ppc(figure: Figure, fit: Fit, variables: object = None) -> None:
+def ppc(figure: canvas.Plot, fit: Fit, variables: object = None) -> None:
     posterior = fit._posterior
     graph, sample, prior = posterior.graph, posterior.spec.sample, posterior.run.prior_only
     responses = [name for name, v in graph.variables.items() if v.role == "response"]

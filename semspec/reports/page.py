@@ -9,7 +9,6 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import matplotlib as mpl
-from matplotlib.figure import Figure
 
 import semspec
 from semspec import plots
@@ -120,7 +119,7 @@ def _or_why_not(what: str, make: Callable[[], str]) -> str:
 
 
 def _figure(fit: Fit, kind: str, options: dict[str, Any]) -> str:
-    figure = Figure()
+    figure = canvas.Plot()
     lacking = plots.draw(figure, fit, kind, options)
     # Outlines look the same everywhere, but the browser may have fonts that matplotlib lacks.
     settings: dict[Any, Any] = {"svg.fonttype": "none" if lacking else "path"}

@@ -142,6 +142,32 @@ def test_standardized_numbers_are_the_summarys():
     assert f"{loading:.2f}" == "0.87" and "0.87" in texts(fit.plot("paths", standardized=True))
 
 
+def test_in_a_wide_fan_each_loading_is_level_with_its_indicator():
+    ys = items(1, 16)
+    values = {f"f=~{y}": (k + 11) / 100 for k, y in enumerate(ys[1:])}
+    figure = made_up_fit(f"f =~ {' + '.join(ys)}", noise(), values).plot("paths")
+    height = {t.get_text(): t.get_position()[1] for t in figure.axes[0].texts}
+    for name, value in values.items():
+        assert height[f"{value:.2f}"] == pytest.approx(height[name[3:]])
+    assert not overlaps(figure)
+
+
+def test_numbers_of_crossing_arcs_are_listed():
+    text = "f =~ y1 + y2 + y3 + y4 + y5 + y6; y1 ~~ y4 + y5; y2 ~~ y5; y3 ~~ y6"
+    shown = texts(made_up_fit(text, noise(), {"y2~~y5": 0.27}).plot("paths"))
+    assert shown[shown.index("y2 ~~ y5") + 1] == "0.27" and shown.count("0.27") == 1
+
+
+def test_a_diagram_for_a_journal(tmp_path):
+    fit = made_up_fit("f =~ y1 + y2 + y3", noise(), sd=0.2)
+    figure, row = fit.plot("paths", sd=True, caption=False), fit.summary().iloc[1]
+    assert {"1", f"{row['mean']:.2f} ({row['sd']:.2f})"} <= set(texts(figure))
+    assert figure.caption.startswith("Posterior means (SDs).") and not overlaps(figure)
+    assert not any("Posterior" in text for text in texts(figure))
+    figure.savefig(path := tmp_path / "paths.pdf")
+    assert b"/FontFile2" in path.read_bytes() and b"/Type3" not in path.read_bytes()
+
+
 def test_a_covariate_of_many_indicators_is_listed():
     ys = " + ".join(items(1, 10))
     figure = made_up_fit(f"f =~ {ys}; {ys} ~ x1", noise(), {"y7~x1": 0.66}).plot("paths")

@@ -8,7 +8,6 @@ from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from semspec.data.words import label, listing, suggestion
 from semspec.errors import ModelError, SemspecError
@@ -30,17 +29,19 @@ _WIDEST = 720.0  # of a row of panels
 
 
 def paths(
-    figure: Figure,
+    figure: canvas.Plot,
     fit: Fit,
     standardized: bool = False,
     prob: float = 0.95,
     hpd: bool = False,
     names: Mapping[str, str] | None = None,
     group: object = None,
+    sd: bool = False,
 ) -> None:
     posterior, prob, hpd = fit._posterior, check_prob(prob), check_flag("hpd", hpd)
     found = describe(estimates(fit, standardized), prob, hpd)
-    builder = Builder(posterior.graph, found, standardized, _names(posterior, names))
+    shown = _names(posterior, names)
+    builder = Builder(posterior.graph, found, standardized, shown, check_flag("sd", sd))
     diagrams = [d for g in _groups(posterior, group) for d in _panels(posterior, builder, g)]
     if not diagrams:
         raise ModelError("The model has no paths or variances to draw.")
@@ -73,13 +74,13 @@ def paths(
             bottom = min(bottom, lower)
             right, left = max(right, left + widths[k]), left + widths[k] + _GAP
         top = bottom - _GAP
-    right = max(right, 250.0)
-    text = _key(fit, diagrams, standardized, interval_name(prob, hpd))
-    note = textwrap.fill(text, int(right / (0.54 * NUMBER)))
-    top += _GAP - 12
-    axes.text(0, top, note, size=NUMBER, color="#444444", va="top")
-    width, height = canvas.extent(note, NUMBER)
-    right, bottom = max(right, width), top - 1.05 * height
+    figure.caption = _key(fit, diagrams, standardized, sd, interval_name(prob, hpd))
+    bottom = top + _GAP
+    if figure.captioned:
+        note = textwrap.fill(figure.caption, int(max(right, 250.0) / (0.54 * NUMBER)))
+        axes.text(0, bottom - 12, note, size=NUMBER, color="#444444", va="top")
+        width, height = canvas.extent(note, NUMBER)
+        right, bottom = max(right, width), bottom - 12 - 1.05 * height
     axes.set(xlim=(-_MARGIN, right + _MARGIN), ylim=(bottom - _MARGIN, _MARGIN))
     figure.set_layout_engine("none")
     figure.set_size_inches((right + 2 * _MARGIN) / 72, (2 * _MARGIN - bottom) / 72)
@@ -128,7 +129,7 @@ def _panels(posterior: Posterior, builder: Builder, group: int) -> list[Diagram]
     return [diagram for diagram in found if diagram.nodes]
 
 
-def _key(fit: Fit, diagrams: list[Diagram], standardized: bool, interval: str) -> str:
+def _key(fit: Fit, diagrams: list[Diagram], standardized: bool, sd: bool, interval: str) -> str:
     graph = fit._posterior.graph
     edges = [e for d in diagrams for e in (*d.edges, *d.tabled)]
     families = {v.family for v in graph.variables.values() if v.role == "response"} - {"normal"}
@@ -137,7 +138,8 @@ def _key(fit: Fit, diagrams: list[Diagram], standardized: bool, interval: str) -
     hidden += ["the missingness model"] * bool(graph.mechanisms)
     unknown = graph.mixture is not None and graph.mixture.k is None
     sentences = (
-        f"{source(fit, standardized)} means{f', given K = {graph.n_classes}' * unknown}.",
+        f"{source(fit, standardized)} means{' (SDs)' * sd}"
+        f"{f', given K = {graph.n_classes}' * unknown}.",
         "Italic: fixed." * any(e.fixed for e in edges),
         f"Grey, dashed: the {interval} includes 0." * any(e.uncertain for e in edges),
         "Short arrows: residual variances." * any(e.kind == "residual" for e in edges),

@@ -47,7 +47,7 @@ class Diagram:
     nodes: dict[Key, Node] = field(default_factory=dict)
     edges: list[Edge] = field(default_factory=list)
     tabled: list[Edge] = field(default_factory=list)  # covariances that would be a thicket of arcs
-    listed: list[tuple[str, Edge]] = field(default_factory=list)  # and such paths, by name
+    listed: list[tuple[str, Edge]] = field(default_factory=list)  # other numbers, by name
 
     @property
     def structure(self) -> Hashable:
@@ -60,7 +60,7 @@ def number(value: float, fixed: bool = False) -> str:
     if not np.isfinite(value):
         return "n/a"
     if fixed or size >= 1e5:
-        text = f"{value:.3g}"
+        text = f"{value:.{5 if 1e3 <= size < 1e5 else 3}g}"
     else:
         text = f"{value:.{2 if size < 10 else 1 if size < 100 else 0}f}"
     return text.replace("-", "−")
@@ -75,8 +75,9 @@ class Builder:
         estimates: Mapping[str, Array],
         standardized: bool,
         names: Mapping[str, str],
+        with_sd: bool,
     ) -> None:
-        self.graph, self.estimates = graph, estimates
+        self.graph, self.estimates, self.with_sd = graph, estimates, with_sd
         self.standardized, self.names = standardized, names
         self.owner = {e: v for v in graph.variables.values() for e in (v.name, *v.equations)}
         # A nominal item is one box, unless its contrasts have paths of their own.
@@ -177,11 +178,11 @@ class Builder:
         # Two decimals would show nothing of a parameter in very small units.
         tiny = abs(mean) < 0.1 and 0 < sd < 0.005 and not self.standardized
         if tiny:
-            return f"{mean:.2g}".replace("-", "−")
-        return number(
-            mean if abs(mean) >= 0.005 or not sd else 0.0,
-            self._is_fixed(self.graph.parameters[row]),
-        )
+            text, spread = f"{mean:.2g}".replace("-", "−"), f"{sd:.2g}"
+        else:
+            fixed = self._is_fixed(self.graph.parameters[row])
+            text, spread = number(mean if abs(mean) >= 0.005 or not sd else 0.0, fixed), number(sd)
+        return f"{text} ({spread})" if self.with_sd and sd > 1e-9 * abs(mean) else text
 
     def _edge(self, kind: Kind, source: Key, target: Key, row: int) -> Edge:
         p = self.graph.parameters[row]
@@ -201,10 +202,16 @@ def _thin_out(diagram: Diagram) -> None:
     if len(among) > max(len(ends), 4 if structural else 10):
         diagram.tabled = among
         diagram.edges = [e for e in diagram.edges if e not in among]
+    names = {key: node.text.replace("\n", " ") for key, node in diagram.nodes.items()}
+    arcs = [
+        e for e in diagram.edges if e.kind == "covariance" and {e.source, e.target} <= indicators
+    ]
+    if len(arcs) > 3:  # where arcs cross, a number could be taken for a neighbour's
+        diagram.listed = [(f"{names[e.source]} ~~ {names[e.target]}", e) for e in arcs]
+        diagram.edges = [replace(e, text="") if e in arcs else e for e in diagram.edges]
     direct = [e for e in diagram.edges if e.kind == "regression" and e.target in indicators]
     if len(direct) > 8:
-        names = {key: node.text.replace("\n", " ") for key, node in diagram.nodes.items()}
-        diagram.listed = [(f"{names[e.target]} ~ {names[e.source]}", e) for e in direct]
+        diagram.listed += [(f"{names[e.target]} ~ {names[e.source]}", e) for e in direct]
         diagram.edges = [e for e in diagram.edges if e not in direct]
         used = {key for e in diagram.edges + diagram.tabled for key in (e.source, e.target)}
         diagram.nodes = {key: node for key, node in diagram.nodes.items() if key in used}

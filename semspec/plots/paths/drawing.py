@@ -26,7 +26,8 @@ def arrange(diagrams: Sequence[Diagram]) -> Drawing:
     half = np.max([[_half(node) for node in d.nodes.values()] for d in diagrams], axis=0)
     sizes = np.max([[extent(e.text, NUMBER) for e in d.edges] for d in diagrams], axis=0)
     sizes = sizes.reshape(-1, 2) / 2 + [1.0, 0.0]
-    layout, best, least = Layout(first, half), None, np.inf
+    wider = max(2 * sizes[:, 0].max(initial=0) - 28, 0)
+    layout, best, least = Layout(first, half, wider), None, np.inf
     for spread in (1.0, 1.25, 1.55, 2.0, 2.7):
         size_cost = (6 + len(first.edges) / 3) * (spread - 1)
         if size_cost >= least:

@@ -33,7 +33,9 @@ class Placement:
 
 
 class Layout:
-    def __init__(self, diagram: Diagram, half: Array) -> None:
+    def __init__(self, diagram: Diagram, half: Array, wider: float) -> None:
+        """`wider` is the extra room between columns that long numbers need."""
+        self.wider = wider
         index = {key: i for i, key in enumerate(diagram.nodes)}
         nodes, n = list(diagram.nodes.values()), len(index)
         paths = directed(diagram.edges)
@@ -139,7 +141,7 @@ class Layout:
 
     def _centres(self, order: Sequence[int], spread: float) -> Array:
         half, y = self.half, np.zeros(len(self.half))
-        between = (17 if self.facing or self.shared else 5) + 14 * (spread - 1)
+        between = (20 if self.facing else 17 if self.shared else 5) + 14 * (spread - 1)
         for side in (-1, 1):
             top = 0.0
             for a in order:
@@ -175,7 +177,7 @@ class Layout:
             gap = float(
                 np.clip(40 + 0.4 * rise[crossing].max(initial=0), 58 + 36 * self.shared, 165)
             )
-            at += gap * spread + self.half[own, 0].max()
+            at += (gap + self.wider) * spread + self.half[own, 0].max()
             x[own] = at
             at += self.half[own, 0].max()
         return x

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass
 from itertools import product
 
@@ -14,6 +15,7 @@ from semspec.results.definitions import Array
 
 CLASH = 1000.0  # the cost of touching a node or a number; crossing a line costs about 1
 _STUB = 11.0  # the length of a residual's arrow
+_WIDE_FAN = 6  # indicators
 _BENDS = np.array([12, 22, 34, 50, 70, 95, 130, 180, 250.0])
 _T = np.linspace(0, 1, 81)[:, None]
 _BERNSTEIN = np.hstack([(1 - _T) ** 3, 3 * _T * (1 - _T) ** 2, 3 * _T**2 * (1 - _T), _T**3])
@@ -43,6 +45,7 @@ class Router:
         self.boxes = np.hstack([self.centre, self.half])  # nodes, and then numbers
         self.curves: dict[int, Array] = {}
         self.labels = np.zeros((len(self.edges), 2))
+        self.usual: dict[int, float] = {}  # how far along a bent line its number belongs
         self.cost = 0.0
         outer = [k for k, e in enumerate(self.edges) if self._is_outer_stub(k, e)]
         self.margin = _STUB + 2 * sizes[outer, 0].max() + 3 if outer else 0.0
@@ -127,6 +130,8 @@ class Router:
         if arc and self.outward[a] and self.side[a] == self.side[b]:
             self.curves[k] = self._outer_arcs(k)[0]
             return
+        if self.edges[k].kind == "loading" and self._bent(k):
+            return
         twins = [j for j, ends in enumerate(self.ends) if j != k and {*ends} == {a, b}]
         mutual = not arc and any(self.edges[j].kind != "covariance" for j in twins)
         both = np.concatenate([_BENDS, -_BENDS])
@@ -149,6 +154,29 @@ class Router:
                 break
         self.curves[k] = chosen
         self.cost += clash
+
+    def _bent(self, k: int) -> bool:
+        """In a wide fan a loading ends level with its indicator, so its number is in that row."""
+        a, b = self.ends[k]
+        arrivals = Counter(
+            end for start, end in self.ends if start != end and self.side[start] == 0
+        )
+        fan = [j for j, ends in enumerate(self.ends) if ends[0] == a and self.side[ends[1]]]
+        items = [self.ends[j][1] for j in fan]
+        if b not in items or not self.outward[b] or any(arrivals[i] > 1 for i in items):
+            return False
+        run, rise = np.abs(self.centre[items] - self.centre[a]).T
+        if len(items) < _WIDE_FAN or (rise < 0.6 * run).all():
+            return False
+        end = self.centre[b] - [self.side[b] * self.half[b, 0], 0]
+        knee = end - [self.side[b] * (2 * self.sizes[fan, 0].max() + 14), 0]
+        curve = np.vstack(
+            [np.linspace(self._rim(a, knee), knee, 60), np.linspace(knee, end, 22)[1:]]
+        )
+        if self._touched(curve[None], (a, b))[0]:
+            return False
+        self.curves[k], self.usual[k] = curve, 68 / 80
+        return True
 
     def _touched(self, curves: Array, own: tuple[int, ...]) -> NDArray[np.int64]:
         """How many nodes and numbers each curve touches. It may graze its own two nodes."""
@@ -234,5 +262,5 @@ class Router:
         # Loadings fan out, so there is most room near the indicators.
         length = max(abs(curve[-1, 0] - curve[0, 0]), 1.0)
         usual = max(1 - (size[0] + 14) / length, 0.5) if self.side[self.ends[k][1]] else 0.5
-        usual = 0.5 if edge.kind == "covariance" else usual
+        usual = 0.5 if edge.kind == "covariance" else self.usual.get(k, usual)
         self._settle(k, points, shown + np.abs(steps / 80 - usual), shown)

@@ -50,19 +50,19 @@ class Table:
 
 
 class Listing:
-    """Paths to indicators, in as many columns as fit in `width`."""
+    """Paths to indicators and covariances between them, in as many columns as fit in `width`."""
 
     def __init__(self, diagram: Diagram, width: float) -> None:
         self.entries = diagram.listed
         sizes = (extent(f"{name}  {edge.text}", NUMBER)[0] for name, edge in self.entries)
-        self.cell = max(sizes, default=0) + 20
+        self.cell = max(sizes, default=0) + 30
         self.rows = math.ceil(len(self.entries) / max(width // self.cell, 1))
         self.size = np.array([self.cell, _ROW * (self.rows + 2)]) * bool(self.entries)
 
     def draw(self, axes: Axes, left: float, top: float) -> None:
         if self.entries:
-            axes.text(left, top - 1.3 * _ROW, "Paths to indicators", **_TEXT)
+            axes.text(left, top - 1.3 * _ROW, "Further estimates", **_TEXT)
         for k, (name, edge) in enumerate(self.entries):
             x, y = left + k // self.rows * self.cell, top - _ROW * (2.4 + k % self.rows)
             axes.text(x, y - 0.5, name, **_TEXT)
-            write(axes, edge, np.array([x + self.cell - 16, y]), ha="right")
+            write(axes, edge, np.array([x + self.cell - 28, y]), ha="right")
