@@ -31,8 +31,8 @@ def start(command_line: Sequence[str] = ()) -> Any:
     except Exception as error:  # a build for another R fails in many ways
         if isinstance(error, ModuleNotFoundError) and str(error.name).startswith("rpy2"):
             raise SemspecError(
-                "Running R from Python needs rpy2. Install semspec with its extra `r`: "
-                "pip install 'semspec[r]'"
+                "Running R from Python needs rpy2, which is semspec's extra `r`: "
+                "pip install rpy2 'rpy2-rinterface<3.6.6'"
             ) from None
         raise SemspecError(
             f"rpy2 cannot load R ({error}). Install it again, so that it is built for this R: "

@@ -63,7 +63,7 @@ def test_without_r_the_bridge_says_what_to_install(fit, monkeypatch, tmp_path, c
 def test_without_rpy2_the_bridge_says_what_to_install(fit, monkeypatch):
     monkeypatch.setattr("semspec_r.embedded.find_r", lambda: "R")
     monkeypatch.setitem(sys.modules, "rpy2", None)
-    with pytest.raises(semspec.SemspecError, match=r"semspec\[r\]"):
+    with pytest.raises(semspec.SemspecError, match="pip install rpy2"):
         semspec_r.compare_with_lavaan(fit)
 
 
