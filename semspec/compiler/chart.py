@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from functools import reduce
 
-from semspec.compiler.constraints import Restrictions
+from semspec.compiler.constraints import POSITIVE, Restrictions
 from semspec.compiler.values import Values
 from semspec.priors.records import Priors
 from semspec.simulation.table import covariance_blocks, rows_by_block
@@ -21,7 +21,6 @@ from semspec_samplers.symbols import Value, add_up
 
 Square = tuple[tuple[int, ...], ...]
 Factor = list[list[Value]]
-POSITIVE = ("variance", "dispersion", "weight")
 
 
 class Chart(Values):

@@ -12,7 +12,8 @@ from itertools import groupby
 
 import numpy as np
 
-from semspec.compiler.chart import POSITIVE, Chart, Factor
+from semspec.compiler.chart import Chart, Factor
+from semspec.compiler.constraints import POSITIVE
 from semspec.compiler.values import Values
 from semspec.priors.records import MatrixPrior, Prior, VectorPrior
 from semspec_samplers import symbols as sym

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from semspec.compiler.chart import POSITIVE
 from semspec.compiler.columns import Array
+from semspec.compiler.constraints import POSITIVE
 from semspec.compiler.parameters import Parameters
 from semspec.errors import ModelError
 from semspec.likelihood.budget import mean_error
