@@ -46,9 +46,14 @@ def orient(graph: ModelGraph, values: Array, priors: Priors) -> Array:
 
 
 def _backwards(loadings: Array) -> NDArray[np.bool_]:
-    """The draws that point away from the main axis of the loadings, whatever their units."""
-    size = np.sqrt(np.mean(loadings**2, axis=0))
-    scaled = loadings / np.where(size > 0, size, 1.0)
+    """The draws that point away from the main axis of the loadings, whatever their units.
+
+    Each loading counts by how clear of zero it stays. Cross-loadings that wander round zero
+    together would otherwise outvote a factor's own few indicators.
+    """
+    size = np.abs(loadings)
+    noise = np.maximum(size.std(axis=0), 0.01 * size.mean(axis=0))
+    scaled = loadings / np.where(noise > 0, noise, 1.0)
     axis = np.linalg.eigh(scaled.T @ scaled)[1][:, -1]
     backwards: NDArray[np.bool_] = scaled @ axis < 0
     first = np.where(backwards, -loadings[:, 0], loadings[:, 0])

@@ -110,3 +110,11 @@ def test_a_turn_that_is_no_symmetry_is_not_made(extra):
 def test_a_marker_settles_the_sign():
     _, mixed, oriented = turned(F, ["f=~y2 f=~y3"], std_lv=False)
     np.testing.assert_array_equal(oriented, mixed)
+
+
+def test_cross_loadings_that_wander_together_do_not_decide_the_sign():
+    shared = 0.05 * np.random.default_rng(1).standard_normal((4, 100))
+    cross = [f"f=~y{k}" for k in range(4, 10)]
+    text = F + "f =~ y4 + y5 + y6 + y7 + y8 + y9"
+    original, _, oriented = turned(text, [" ".join([f, *cross])], dict.fromkeys(cross, shared))
+    np.testing.assert_allclose(oriented, original)
