@@ -50,7 +50,7 @@ class Block:
         for v in self.graph.variables.values():
             for equation in v.equations if v.role != "covariate" and level in v.levels else ():
                 self.index[equation] = len(self.equations)
-                if v.family in _WITH_RESIDUAL:
+                if v.family in _WITH_RESIDUAL or level != v.levels[0]:  # a between part is normal
                     self.index[Name(equation)] = len(self.equations)
                 else:
                     self.links.add(equation)

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from semspec.errors import ModelError, warn
+from semspec.identification.moments import Units
+from semspec.identification.rank import INFORMATIVE
 from semspec.results.blocks import Block, blocks
 from semspec.results.definitions import Array
 from semspec.results.moments import Implied, Moments
@@ -57,6 +59,7 @@ def _indicators(block: Block) -> dict[str, list[int]]:
     """Each factor's loadings, without cross-loadings that a written prior shrinks to zero."""
     rows, priors = block.graph.parameters, block.posterior.priors.scalars
     loadings = list(dict.fromkeys(r for r, _, _ in block.paths if rows[r].kind == "loading"))
+    units = Units(block.graph, None, block.posterior.priors.scales)
     ties = {rows[i].tie: prior for i, prior in priors.items() if rows[i].tie is not None}
 
     def width(i: int) -> float:
@@ -64,7 +67,8 @@ def _indicators(block: Block) -> dict[str, list[int]]:
         if prior is None or prior.default or prior.near is not None:
             return np.inf
         centred = prior.family in ("normal", "laplace", "student_t") and prior.args[-2] == 0
-        return prior.args[-1] if centred else np.inf
+        small = centred and prior.args[-1] < INFORMATIVE * units.of_row(rows[i])
+        return prior.args[-1] if small else np.inf
 
     widest: dict[str, float] = {}
     for i in loadings:

@@ -88,6 +88,21 @@ def test_a_shrunken_cross_loading_is_no_item_of_the_scale():
     assert found["f", "omega"] == pytest.approx(2.6**2 / (2.6**2 + 3))
 
 
+def test_a_wide_prior_takes_no_item_from_a_general_factor():
+    text = "f =~ y1 + y2 + y3 + y4; s =~ y3 + y4; f ~~ 0*s; priors(loadings=normal(0, 2))"
+    found = means(made_up_fit(text, DATA).reliability(), "factor", "measure")
+    assert found["f", "omega"] == pytest.approx(3.4**2 / (3.4**2 + 1.8**2 + 4))
+
+
+def test_the_between_part_of_a_count_mediates_and_is_standardized():
+    text = "level: 1\no1 ~ x; y ~ x\nlevel: 2\no1 ~ w; y ~ o1; poisson(o1)"
+    fit, sd = made_up_fit(text, DATA, cluster="c"), DATA.w.std(ddof=0)
+    for standardized in (False, True):
+        found = means(fit.effects(standardized), "outcome", "predictor", "effect")
+        scale = sd / np.sqrt(1 + 0.09 * (1 + 0.09 * sd**2)) if standardized else 1
+        assert found["y", "w", "indirect"] == pytest.approx(0.09 * scale)
+
+
 def test_omega_of_ordinal_items_is_that_of_their_scores():
     loadings = np.array([1.0, 2.0, 0.8])
     fit = made_up_fit("f =~ o1 + o2 + o3; ordered(o1, o2, o3)", DATA, {"f=~o2": 2.0})
