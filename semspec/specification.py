@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from semspec.data import checks, gaps, moments
@@ -17,9 +18,11 @@ from semspec.data.options import normalise
 from semspec.data.sample import Sample
 from semspec.data.survey import Surveyed, check_role, survey
 from semspec.data.thresholds import fix_thresholds
-from semspec.data.words import label
+from semspec.data.words import label, rows
 from semspec.errors import DataError, ModelError
+from semspec.simulation.terms import term_values
 from semspec_parser import Statement, build_graph, declared_types, names_used, parse
+from semspec_parser.expressions import Call, leaves
 from semspec_parser.graph import Column, ModelGraph, Options
 
 
@@ -39,7 +42,7 @@ class Specification:
 
     def graph_at(self, n_classes: int) -> ModelGraph:
         """The graph with that many classes, under K=auto."""
-        shape = _shape(self.options, self.coding.group_values)
+        shape = graph_options(self.options, self.coding.group_values)
         graph = build_graph(self.statements, self.columns, shape, n_classes)
         return fix_thresholds(graph, self.sample)[0]
 
@@ -99,7 +102,7 @@ def specify(
     return replace(spec, sample=replace(spec.sample, from_moments=True))
 
 
-def _shape(options: Mapping[str, Any], group_values: tuple[Any, ...]) -> Options:
+def graph_options(options: Mapping[str, Any], group_values: tuple[Any, ...]) -> Options:
     return Options(
         groups=tuple(map(label, group_values)),
         clustered=options["cluster"] is not None,
@@ -148,10 +151,35 @@ def _join(
     values = {name: coding.code(found[name].reading, frame.index) for name in dtypes}
     sample = coding.assemble(values, frame, design, graph)
     notes += checks.check_sample(sample, graph, coding, columns)
+    _check_terms(graph, sample, frame.index)
     notes += check_groups(group, design.group_values)
     graph, more = fix_thresholds(graph, sample)
     unique = tuple(dict.fromkeys(notes + more))
     return Specification(text, options, statements, graph, coding, sample, frame, unique, columns)
+
+
+def _check_terms(graph: ModelGraph, sample: Sample, index: pd.Index) -> None:
+    """Refuse an `I(...)` of observed values that has no value in some row."""
+    terms = {term: p for p in graph.parameters for _, term in p.paths if isinstance(term, Call)}
+    for term, p in terms.items():
+        used = [graph.variables[leaf.name] for leaf in leaves(term)]
+        shown = (
+            v.role == "covariate"
+            or (v.role != "latent" and len(v.levels) == 1 and not v.categories)
+            for v in used
+        )
+        if not all(shown):
+            continue
+        groups = [q.group or 0 for q in graph.parameters if q.paths and q.paths[0][1] == term]
+        with np.errstate(all="ignore"):
+            bad = ~np.isfinite(term_values(term, sample.values)) & np.isin(sample.group, groups)
+        for v in used:
+            bad &= ~np.isnan(sample.values[v.name])
+        if bad.any():
+            raise DataError(
+                f"The term {p.rhs} has no finite value in {rows(bad, index)}. Check it for a "
+                "division by zero, or for the log or root of a value that is not positive."
+            )
 
 
 def _build(
@@ -162,7 +190,7 @@ def _build(
     families.update(declared_types(statements))
     used = {*names_used(statements), *families}
     names = [name for name in dict.fromkeys(frame.columns) if name in used]
-    shape, na_values = _shape(options, design.group_values), options["na_values"]
+    shape, na_values = graph_options(options, design.group_values), options["na_values"]
     found, faults = survey(frame, names, families, design, na_values)
 
     def described(surveyed: Mapping[str, Surveyed]) -> dict[str, Column]:

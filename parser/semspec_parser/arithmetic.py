@@ -6,9 +6,10 @@ import math
 import operator
 import re
 from collections.abc import Callable, Mapping
+from functools import reduce
 
-from semspec_parser.expressions import Call, Code, Dummy, Expr, Name, Number
-from semspec_parser.syntax import MAX_NESTING, Node, suggestion
+from semspec_parser.expressions import Call, Code, Dummy, Expr, Name, Number, substituted
+from semspec_parser.syntax import MAX_NESTING, Node, single_tree, suggestion
 
 SMOOTH = ("exp", "log", "sqrt", "sin", "cos", "tanh", "logistic")
 FUNCTIONS = (*SMOOTH, "abs", "pnorm")
@@ -29,6 +30,19 @@ _FLOAT_OPS: Mapping[str, Callable[..., float]] = {
 _PLAIN_NAME = re.compile(r"(?:[^\W\d]|\.(?![0-9]))[\w.]*")
 _PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "neg": 3, "^": 4}
 _LONGEST_CHAIN = 16
+MOST_OPERATIONS = 20_000
+MOST_VALUES = 10_000
+# More of R's functions, written in terms of the others. Those of x and y take any number of values.
+_ALIASES = {
+    "log10": "log(x)/log(10)",
+    "log2": "log(x)/log(2)",
+    "qlogis": "log(x/(1 - x))",
+    "atanh": "log((1 + x)/(1 - x))/2",
+    "min": "(x + y - abs(x - y))/2",
+    "max": "(x + y + abs(x - y))/2",
+}
+_OF_SEVERAL = ("sum", "mean", "prod", "min", "max")
+_MORE_FUNCTIONS = tuple(dict.fromkeys([*_OF_SEVERAL, *_ALIASES]))
 
 
 def compute(op: str, *args: float) -> float:
@@ -51,9 +65,10 @@ def read_label(node: Node) -> Expr:
     if node.kind in ("name", "quoted"):
         return Name(node.text)
     if node.kind == "call":
+        known = (*FUNCTIONS, *_MORE_FUNCTIONS)
         raise node.error(
-            f"Unknown function '{node.text}'.{suggestion(node.text, FUNCTIONS)}"
-            f" The functions are {', '.join(FUNCTIONS)}."
+            f"Unknown function '{node.text}'.{suggestion(node.text, known)}"
+            f" The functions are {', '.join(known)}."
         )
     raise node.error("Expected a number, a label or arithmetic on them.")
 
@@ -78,12 +93,36 @@ def read_expression(
             if len(node.children) != 1:
                 raise node.error(f"{node.text}() takes one argument.")
             return Call(name, (read(node.children[0]),))
+        if node.is_call(*_MORE_FUNCTIONS) and functions == FUNCTIONS:
+            return _written_out(node, [read(x) for child in node.children for x in items(child)])
         return leaf(node)
 
     expr = read(node)
     if size_and_depth(expr)[1] > MAX_NESTING:
         raise node.error(f"This is nested more than {MAX_NESTING} deep, which is the limit.")
     return expr
+
+
+def _written_out(node: Node, args: list[Expr]) -> Expr:
+    name = node.text
+    if not args or (len(args) > 1 and name not in _OF_SEVERAL):
+        raise node.error(f"{name}() takes {'values' if name in _OF_SEVERAL else 'one argument'}.")
+    if name == "mean" and len(node.children) > 1:  # R would use the first alone
+        raise node.error("mean() takes one list of values, as in mean(c(a, b)).")
+    if name not in _ALIASES:
+        total = _chain(args, ["*" if name == "prod" else "+"] * (len(args) - 1))
+        return Call("/", (total, Number(float(len(args))))) if name == "mean" else total
+    pattern = read_expression(single_tree(_ALIASES[name], "expression"))
+
+    def apply(x: Expr, y: Expr) -> Expr:
+        result = substituted(pattern, {"x": x, "y": y}.__getitem__)
+        if size_and_depth(result)[0] > MOST_OPERATIONS:
+            raise node.error(
+                f"Written out, this has more than {MOST_OPERATIONS:,} terms, the limit."
+            )
+        return result
+
+    return reduce(apply, args) if name in _OF_SEVERAL else apply(args[0], args[0])
 
 
 def _chain(operands: list[Expr], operators: list[str]) -> Expr:
@@ -128,7 +167,11 @@ def read_count(node: Node, what: str, most: int) -> int:
 
 
 def items(node: Node) -> tuple[Node, ...]:
-    """The members of `c(...)` or `[...]`; anything else is its own only member."""
+    """The members of `c(...)`, `[...]` or `rep(x, n)`; anything else is its own only member."""
+    if node.is_call("rep") and len(node.children) == 2:
+        members = items(node.children[0])
+        most = MOST_VALUES // len(members)
+        return members * read_count(node.children[1], "The count in rep()", most)
     if not (node.is_call("c") or node.kind == "array"):
         return (node,)
     if not node.children:

@@ -20,6 +20,7 @@ from semspec_parser.graph import (
 from semspec_parser.invariance import Invariance
 from semspec_parser.layout import Block, Layout, refusal
 from semspec_parser.logits import find_mechanisms, membership_rows, missing_rows
+from semspec_parser.names import modifier_names
 from semspec_parser.rows import Row, check_size
 from semspec_parser.statements import Comparison, Definition, MixtureRequest, Priors, Statement
 from semspec_parser.syntax import suggestion
@@ -47,11 +48,11 @@ def build_graph(
     partial = partial or columns is None
     catalogue = Catalogue(statements, columns or {}, partial, options, layout, notes)
     mechanisms = find_mechanisms(statements, catalogue)
-    invariance = Invariance(catalogue)
+    invariance = Invariance(catalogue, modifier_names(statements, "label"))
     rows, slopes = _all_rows(catalogue, mechanisms, invariance)
 
     ties = Ties(rows, layout, notes)
-    ties.join_labels()
+    ties.join_labels(invariance.loose_labels, invariance.approximate)
     ties.join_groups(invariance.exact, invariance.approximate, options.group_partial)
     ties.join_classes(invariance.over_classes)
     ordering = layout.mixture.order if layout.mixture else None
@@ -68,7 +69,11 @@ def build_graph(
     _silence_constants(rows)
     ties.settle()
     checks.check_values(rows)
-    notes += checks.warnings(catalogue, rows)
+    if options.wiggle and all(row.near is None or not row.free for row in rows):
+        notes.append("wiggle= has no effect: it covers no equality between free parameters.")
+    if not options.wiggle and options.wiggle_sd != Options.wiggle_sd:
+        notes.append("wiggle_sd= has no effect without wiggle=.")
+    notes += checks.warnings(catalogue, rows, labels.used)
 
     return ModelGraph(
         variables=catalogue.variables,

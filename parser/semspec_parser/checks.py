@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
 from itertools import pairwise
 
 from semspec_parser.block import LINKS
@@ -79,7 +80,18 @@ def check_values(rows: Sequence[Row]) -> None:
             )
 
 
-def warnings(catalogue: Catalogue, rows: Sequence[Row]) -> Iterator[str]:
+def warnings(catalogue: Catalogue, rows: Sequence[Row], used: Collection[str]) -> Iterator[str]:
+    """`used` are the labels in definitions and constraints."""
+    carriers = Counter(label for label, _ in {(row.label, row.key) for row in rows})
+    for row in rows:
+        variable = row.label in catalogue.variables or row.label in catalogue.columns
+        lone = carriers[row.label] == 1 and row.label not in used
+        if row.kind == "regression" and variable and lone:
+            yield (
+                f"Line {row.line}: '{row.label}*{row.rhs}' only gives the coefficient of"
+                f" '{row.rhs}' the label '{row.label}', as in lavaan. The product of the two"
+                f" variables is written '{row.label}:{row.rhs}'."
+            )
     covarying = {frozenset(row.nodes) for row in rows if row.kind == "covariance"}
     for roles in catalogue.roles.values():
         for name in roles.made_random:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+import re
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 
-from semspec_parser.arithmetic import size_and_depth
-from semspec_parser.expressions import Call, Expr, Name, Number, leaves
+from semspec_parser.arithmetic import MOST_OPERATIONS, size_and_depth
+from semspec_parser.expressions import Expr, Name, Number, leaves, substituted
 from semspec_parser.feasibility import Linear, constant, contradictory, linear_form
 from semspec_parser.graph import Constraint
 from semspec_parser.layout import listing, refusal
@@ -19,7 +20,6 @@ from semspec_parser.statements import Comparison, Definition
 from semspec_parser.syntax import MAX_NESTING, suggestion
 from semspec_parser.ties import block_suffix
 
-_MOST_OPERATIONS = 20_000
 _MOST_LISTED = 30
 
 
@@ -31,6 +31,7 @@ class Labels:
     ) -> None:
         self.rows = {row.label: row for row in reversed(rows) if row.label}
         self._ordering = ordering if ordering in self.rows else None
+        self.used: set[str] = set()
         self._defined: dict[str, Definition] = {}
         for d in definitions:
             if d.name in self.rows or d.name in self._defined:
@@ -49,6 +50,8 @@ class Labels:
                 f"'{cycle[0]}' is defined in terms of itself: {' <- '.join(reversed(cycle))}.",
             ) from None
         self._values: dict[str, tuple[Expr, int]] = {}
+        if "pi" not in self.rows:
+            self._values["pi"] = Number(math.pi), 1
         for name in order:
             value = self.substituted(self._defined[name].expr, self._defined[name].line)
             self._values[name] = value, size_and_depth(value)[0]
@@ -56,6 +59,7 @@ class Labels:
     def substituted(self, expr: Expr, line: int) -> Expr:
         size = 0
         for leaf in leaves(expr):
+            self.used.add(leaf.name)
             if leaf.name == self._ordering:
                 raise refusal(
                     line,
@@ -64,27 +68,23 @@ class Labels:
                 )
             if leaf.name not in self.rows and leaf.name not in self._values:
                 hint = suggestion(leaf.name, [*self.rows, *self._defined])
+                example = leaf.name
+                if re.fullmatch(r"\.p\d+\.", leaf.name):
+                    hint, example = " lavaan's row numbers are not offered.", "a"
                 raise refusal(
                     line,
                     f"'{leaf.name}' is not a label.{hint} A parameter gets a label as in"
-                    f" 'y ~ {leaf.name}*x'.",
+                    f" 'y ~ {example}*x'.",
                 )
             size += self._values[leaf.name][1] if leaf.name in self._values else 1
-        result = self._replaced(expr)
-        if size > _MOST_OPERATIONS or size_and_depth(result)[1] > 2 * MAX_NESTING:
+        result = substituted(expr, lambda name: self._values.get(name, (Name(name),))[0])
+        if size > MOST_OPERATIONS or size_and_depth(result)[1] > 2 * MAX_NESTING:
             raise refusal(
                 line,
-                f"With its definitions written out, this has more than {_MOST_OPERATIONS:,} terms"
+                f"With its definitions written out, this has more than {MOST_OPERATIONS:,} terms"
                 f" or is nested more than {2 * MAX_NESTING} deep, which are the limits.",
             )
         return result
-
-    def _replaced(self, expr: Expr) -> Expr:
-        if isinstance(expr, Call):
-            return Call(expr.op, tuple(map(self._replaced, expr.args)))
-        if isinstance(expr, Name) and expr.name in self._values:
-            return self._values[expr.name][0]
-        return expr
 
     def defined_rows(self) -> list[Row]:
         return [

@@ -70,3 +70,10 @@ def evaluate(
     if isinstance(expr, Call):
         return ops[expr.op](*(evaluate(arg, leaf, ops) for arg in expr.args))
     return leaf(expr)
+
+
+def substituted(expr: Expr, by: Callable[[str], Expr]) -> Expr:
+    """The expression with what `by` gives in place of each `Name`."""
+    if isinstance(expr, Call):
+        return Call(expr.op, tuple(substituted(arg, by) for arg in expr.args))
+    return by(expr.name) if isinstance(expr, Name) else expr

@@ -34,6 +34,18 @@ Kind = Literal[
     "weight",
     "defined",
 ]
+# The word of `priors(...)` for each kind.
+PRIOR_WORDS = {
+    "loading": "loadings",
+    "regression": "regressions",
+    "intercept": "intercepts",
+    "variance": "residuals",
+    "covariance": "correlations",
+    "threshold": "thresholds",
+    "logit": "logits",
+    "dispersion": "dispersion",
+    "weight": "weights",
+}
 Matrix = tuple[tuple[float, ...], ...]
 
 

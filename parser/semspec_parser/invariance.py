@@ -15,7 +15,7 @@ _LOCATIONS = {"intercepts", "thresholds"}
 
 
 class Invariance:
-    def __init__(self, catalogue: Catalogue) -> None:
+    def __init__(self, catalogue: Catalogue, labels: Iterable[str]) -> None:
         self._catalogue, self._layout = catalogue, catalogue.layout
         options, mixture = catalogue.options, catalogue.layout.mixture
         if not 0 < options.wiggle_sd < math.inf:
@@ -29,7 +29,9 @@ class Invariance:
         # With identify=thresholds the intercepts are free, so equal thresholds locate nothing.
         self._locating = {"intercepts"} if fixed_ends and all(fixed_ends) else _LOCATIONS
         exact = self._words(options.group_equal, "group_equal")
-        approximate = self._words(options.wiggle, "wiggle")
+        self.loose_labels = set(options.wiggle).intersection(labels).difference(EQUAL_WORDS)
+        words = (word for word in options.wiggle if word not in self.loose_labels)
+        approximate = self._words(words, "wiggle")
         if "weights" in approximate:
             raise ModelError("wiggle= does not apply to weights; use group_equal=.")
         self.exact = self._completed(exact)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from semspec_parser.arithmetic import FUNCTIONS, items, read_count, read_number
+from semspec_parser.arithmetic import FUNCTIONS, MOST_VALUES, items, read_number
 from semspec_parser.errors import ModelSyntaxError
 from semspec_parser.priors import read_prior
 from semspec_parser.statements import Modifier, Setting, SettingKind
@@ -20,7 +20,6 @@ _WRAPPERS: dict[str, SettingKind] = {
     "rv": "rv",
     "fixed": "fixed",
 }
-_MOST_VALUES = 10_000
 
 
 def split_modifiers(node: Node) -> tuple[tuple[Modifier, ...], Node]:
@@ -45,17 +44,13 @@ def _part(node: Node, start: int, stop: int) -> Node:
 
 def read_modifier(node: Node, kind: SettingKind | None = None) -> Modifier:
     """`kind` is that of the enclosing `start()`, `label()` and so on."""
-    if node.is_call("c"):
+    if node.is_call("c") or (node.is_call("rep") and len(node.children) == 2):
         settings: Modifier = ()
         for item in items(node):
             settings += read_modifier(item, kind)
-            _check_length(node, len(settings))
+            if len(settings) > MOST_VALUES:
+                raise node.error(f"A modifier holds at most {MOST_VALUES:,} values.")
         return settings
-    if node.is_call("rep") and len(node.children) == 2:
-        times = read_count(node.children[1], "The count in rep()", _MOST_VALUES)
-        settings = read_modifier(node.children[0], kind)
-        _check_length(node, len(settings) * times)
-        return settings * times
     if node.is_call("efa"):
         raise efa_error(node)
     if node.kind == "call" and node.text not in FUNCTIONS and kind is None:
@@ -65,11 +60,6 @@ def read_modifier(node: Node, kind: SettingKind | None = None) -> Modifier:
             raise node.error(f"{node.text}() is empty.")
         return read_modifier(replace(node, text="c"), _WRAPPERS[node.text])
     return (_setting(node, kind),)
-
-
-def _check_length(node: Node, length: int) -> None:
-    if length > _MOST_VALUES:
-        raise node.error(f"A modifier holds at most {_MOST_VALUES:,} values.")
 
 
 def efa_error(node: Node) -> ModelSyntaxError:

@@ -57,9 +57,13 @@ def mentions(statement: Statement) -> Iterator[Target]:
 
 
 def slope_names(statements: Iterable[Statement]) -> list[str]:
+    return modifier_names(statements, "rv")
+
+
+def modifier_names(statements: Iterable[Statement], kind: str) -> list[str]:
     terms = (term for s in statements if isinstance(s, Formula) for term in s.terms)
     settings = (setting for term in terms for modifier in term.modifiers for setting in modifier)
-    return list(dict.fromkeys(setting.text for setting in settings if setting.kind == "rv"))
+    return list(dict.fromkeys(setting.text for setting in settings if setting.kind == kind))
 
 
 def factor_names(statements: Iterable[Statement]) -> list[str]:

@@ -85,8 +85,19 @@ def read_prior(node: Node) -> PriorSpec:
     return PriorSpec(family, args, on)
 
 
+def _is_several(node: Node) -> bool:
+    return node.kind == "array" or node.is_call("c", "rep", "matrix", "diag")
+
+
 def _argument(family: str, name: str, node: Node) -> Value:
-    several = node.kind == "array" or node.is_call("c", "matrix", "diag")
+    several = _is_several(node)
+    if name in ("scale", "cov") and node.operators == ("*",):
+        number, matrix = sorted(node.children, key=_is_several)
+        if _is_several(matrix):
+            times = read_number(number)
+            if times <= 0:
+                raise number.error("A prior's matrix must be positive definite.")
+            return tuple(tuple(times * x for x in row) for row in _matrix(matrix))
     if several and name in ("scale", "cov"):
         return _matrix(node)
     if several and (family, name) == ("mvnormal", "mean"):
@@ -100,8 +111,10 @@ def _argument(family: str, name: str, node: Node) -> Value:
 def _matrix(node: Node) -> Matrix:
     if node.is_call("diag") and node.children:
         diagonal = [read_number(item) for child in node.children for item in items(child)]
-        if not 2 <= len(diagonal) <= 500:
-            raise node.error("diag() takes 2 to 500 values; a plain number means that times I.")
+        if len(diagonal) == 1:  # the identity of that size, as in R
+            diagonal = [1.0] * read_count(node.children[0], "The size in diag()", 500)
+        if len(diagonal) > 500:
+            raise node.error("diag() takes at most 500 values.")
         rows = [[d * (i == j) for j in range(len(diagonal))] for i, d in enumerate(diagonal)]
     elif node.is_call("matrix") and node.children:
         values = [read_number(item) for item in items(node.children[0])]

@@ -7,23 +7,13 @@ from dataclasses import dataclass, field, fields
 
 from semspec_parser.errors import ModelError
 from semspec_parser.expressions import Expr
-from semspec_parser.graph import Kind, Parameter, PriorSpec
+from semspec_parser.graph import PRIOR_WORDS, Kind, Parameter, PriorSpec
 from semspec_parser.layout import Scope, refusal
 from semspec_parser.priors import suited
 from semspec_parser.statements import Setting, Statement
 
 MAX_ROWS = 200_000
 _FIELDS = [f.name for f in fields(Parameter)]
-_PRIOR_WORDS = {
-    "loading": "loadings",
-    "regression": "regressions",
-    "intercept": "intercepts",
-    "variance": "residuals",
-    "covariance": "correlations",
-    "threshold": "thresholds",
-    "logit": "logits",
-    "dispersion": "dispersion",
-}
 
 
 @dataclass(slots=True)
@@ -110,7 +100,7 @@ class Row:
                 " together, and goes in priors().",
             )
         try:
-            return suited(prior, _PRIOR_WORDS[self.kind])
+            return suited(prior, PRIOR_WORDS[self.kind])
         except ValueError as error:
             raise refusal(self.line, f"Invalid prior on '{self.name}': {error}") from None
 

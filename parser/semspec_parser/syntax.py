@@ -21,6 +21,9 @@ MAX_NESTING = 100
 
 _OPERATORS = {"RELATION", "PLUS", "MINUS", "TIMES", "OVER", "START", "COLON", "POWER", "AMPERSAND"}
 _WORDS = {"NAME", "NUMBER", "QUOTED"}
+# What a PDF or a word processor makes of a model's characters.
+_TYPESET = dict(zip("˜∼−–∗“”‘’", "~~--*\"\"''", strict=True))
+_VERBATIM = r"""`[^`\n]*`|"[^"\n]*"|'[^'\n]*'|[#!].*"""
 
 
 @dataclass(frozen=True)
@@ -123,7 +126,7 @@ def source(text: str) -> Iterator[str]:
             f"The text has {len(text):,} characters; the limit is {MAX_CHARACTERS:,}."
         )
     text = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
-    text = re.sub(r"(`[^`\n]*`)|[˜∼]", lambda m: m[1] or "~", text)  # tildes copied from a PDF
+    text = re.sub(f"({_VERBATIM})|[{''.join(_TYPESET)}]", lambda m: m[1] or _TYPESET[m[0]], text)
     try:
         yield text
     except ModelSyntaxError as error:
@@ -157,6 +160,9 @@ def _lines(text: str) -> Iterator[tuple[list[Token], bool]]:
         semicolon = ";" in gap and any(
             ";" in part.split("#")[0].split("!")[0] for part in gap.split("\n")
         )
+        if brackets and token.type == "RELATION" and token.line == brackets[-1].line:
+            hint = " Random effects need 'level:' blocks and cluster=." * (token == "|")
+            raise _at(token, f"'{token}' cannot stand in brackets, or one is not closed.{hint}")
         if brackets and (semicolon or token.type == "RELATION"):
             break
         if run and not brackets and (semicolon or "\n" in gap):
@@ -204,7 +210,9 @@ def _tree(tokens: list[Token], start: str) -> Node:
             parser.feed_token(token)
         except UnexpectedToken:
             hint = ""
-            if i and token.type in _WORDS and tokens[i - 1].type in _WORDS:
+            if i == 1 and tokens[0].lower() in ("group", "level", "class"):
+                hint = f" A block starts with '{tokens[0]}: {token}', on a line of its own."
+            elif i and token.type in _WORDS and tokens[i - 1].type in _WORDS:
                 hint = (
                     " Is a '+' or '*' missing? A name that has a space or starts with a digit"
                     " goes in `backticks`."

@@ -48,14 +48,29 @@ class Ties:
         first, second = sorted((self._root(i), self._root(j)))
         self._parent[second] = first
 
-    def join_labels(self) -> None:
+    def _approximate(self, i: int, j: int) -> None:
+        """Centre row j's prior on row i. A fixed row leaves no room, so then they are equal."""
+        if self.rows[i].free and self.rows[j].free:
+            self.rows[j].near = i
+        else:
+            self._join(i, j)
+
+    def join_labels(self, loose_labels: set[str], loose_words: set[str]) -> None:
+        """A loose label ties nothing exactly, and a loose word's labels tie only within a group."""
         ordering = self.layout.mixture.order if self.layout.mixture else None
         first: dict[Hashable, int] = {}
         for i, row in enumerate(self.rows):
             if row.label:
                 self.labels.setdefault(row.label, i)
                 key = (row.label, row.klass if row.label == ordering else None)
-                self._join(first.setdefault(key, i), i)
+                origin = first.setdefault(key, i)
+                if origin != i and row.label in loose_labels:
+                    self._approximate(origin, i)
+                elif row.word in loose_words and row.group != self.rows[origin].group:
+                    self._approximate(origin, i)
+                    self._join(first.setdefault((key, row.group), i), i)
+                else:
+                    self._join(origin, i)
         if not any(row.equal for row in self.rows):
             return
         names = {
@@ -80,10 +95,7 @@ class Ties:
             if row.group == 0 and row.key not in exempt:
                 first[key] = i
             elif key in first:
-                if row.word in approximate and row.free and self.rows[first[key]].free:
-                    row.near, row.prior = first[key], None
-                else:
-                    self._join(first[key], i)
+                (self._approximate if row.word in approximate else self._join)(first[key], i)
 
     def join_classes(self, words: set[str]) -> None:
         first: dict[Hashable, int] = {}
@@ -163,3 +175,4 @@ class Ties:
                 )
         for row in members:
             row.fix(value)
+            row.near = None

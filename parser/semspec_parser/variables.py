@@ -146,13 +146,29 @@ class Catalogue:
             first, *others = groups.values()
             if any(other != first for other in others):
                 raise ModelError(f"'{name}' must be at the same levels in every group.")
-            levels[name] = tuple(sorted(first))
+            levels[name] = (2,) if self._moderates_from_above(name) else tuple(sorted(first))
         for s in self._statements:
             if isinstance(s, MissingFormula | ClassFormula):
                 home = levels.get(s.variables[0], (1,))[0] if isinstance(s, MissingFormula) else 1
                 for target in term_targets(s.terms):
                     levels.setdefault(target.name, (home,))
         return levels
+
+    def _moderates_from_above(self, name: str) -> bool:
+        """Whether it is a level-2 covariate that level 1 uses only in terms such as `x:z`."""
+        column = self.columns.get(name)
+        if not column or not column.constant_in_clusters or column.has_gaps:
+            return False
+        above = any(b.level == 2 and name in roles.covariates for b, roles in self.roles.items())
+        if name in self._responses or not above:
+            return False
+        return all(
+            {target.name for target in term_targets([term])} != {name}
+            for block in self.roles
+            if block.level == 1
+            for _, formula in self.layout.within(block, Formula)
+            for term in formula.terms
+        )
 
     def _variable(self, name: str) -> Variable:
         levels = self._levels[name]
@@ -261,7 +277,8 @@ class Catalogue:
                 )
             if column and split and column.constant_in_clusters and some_vary:
                 raise ModelError(
-                    f"'{name}' is constant within every cluster. Name it at level 2 only."
+                    f"'{name}' is constant within every cluster. Name it at level 2 only. If it"
+                    f" is a covariate without gaps, level 1 may use it in a product, 'x:{name}'."
                 )
             if split and variable.role == "modelled covariate" and variable.family != "normal":
                 raise ModelError(

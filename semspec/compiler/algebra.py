@@ -2,22 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
 from semspec.simulation.terms import Array, term_values
-from semspec_parser.expressions import Call, Expr, Name, Number, leaves
+from semspec_parser.expressions import Call, Expr, Name, Number, leaves, substituted
 
 
 def unknowns(expr: Expr) -> list[int]:
     return [int(leaf.name) for leaf in leaves(expr)]
-
-
-def substituted(expr: Expr, by: Callable[[str], Expr]) -> Expr:
-    if isinstance(expr, Call):
-        return Call(expr.op, tuple(substituted(arg, by) for arg in expr.args))
-    return by(expr.name) if isinstance(expr, Name) else expr
 
 
 def _at(expr: Expr, p: int, value: float) -> Expr:

@@ -17,14 +17,13 @@ from semspec.compiler.algebra import (
     has_other_root,
     line,
     linear_bounds,
-    substituted,
     unknowns,
     unwrap,
 )
 from semspec.errors import ModelError
 from semspec.priors.records import Priors
 from semspec.simulation.table import tied_rows
-from semspec_parser.expressions import Call, Expr, Name, Number
+from semspec_parser.expressions import Call, Expr, Name, Number, substituted
 from semspec_parser.graph import Constraint, ModelGraph
 
 ZERO = Number(0.0)

@@ -22,19 +22,8 @@ from semspec.simulation.table import (
     tied_rows,
 )
 from semspec_parser.expressions import ONE
-from semspec_parser.graph import ModelGraph, PriorSpec
+from semspec_parser.graph import PRIOR_WORDS, ModelGraph
 
-WORDS = {
-    "loading": "loadings",
-    "regression": "regressions",
-    "intercept": "intercepts",
-    "variance": "residuals",
-    "covariance": "correlations",
-    "threshold": "thresholds",
-    "logit": "logits",
-    "dispersion": "dispersion",
-    "weight": "weights",
-}
 HINTS = {
     "residuals": " The variances of exogenous latents take `covariances`.",
     "covariances": " It is for exogenous latents and complete blocks of correlated residuals;"
@@ -57,7 +46,7 @@ class _Resolver:
         self.blocks = rows_by_block(graph)
         self.tied = tied_rows(graph)
         self.first = {i: first for first, rows in self.tied.items() for i in rows}
-        self.own = {first: spec for first in self.tied if (spec := self._own_prior(first))}
+        self.own = {first: spec for first in self.tied if (spec := self.rows[first].prior)}
         # The variance or threshold rows of each (group, equation), over levels and classes.
         self.attached: dict[tuple[int | None, str, str], list[int]] = defaultdict(list)
         for i, p in enumerate(self.rows):
@@ -69,9 +58,6 @@ class _Resolver:
         self.notes: list[str] = []
 
     def priors(self) -> Priors:
-        for i, p in enumerate(self.rows):
-            if p.prior is not None and not p.free:
-                self.notes.append(f"{self._name(i)} is fixed, so its prior() has no effect.")
         matrices = self._matrices()
         vectors = self._vectors()
         scalars = {i: self._scalar(i) for i in self.tied if i not in self.text}
@@ -88,16 +74,6 @@ class _Resolver:
 
     def _name(self, row: int) -> str:
         return describe(self.graph, row)
-
-    def _own_prior(self, first: int) -> PriorSpec | None:
-        rows = [i for i in self.tied[first] if self.rows[i].prior is not None]
-        for i in rows[1:]:
-            if self.rows[i].prior != self.rows[rows[0]].prior:
-                raise ModelError(
-                    f"{self._name(rows[0])} and {self._name(i)} are held equal but have different "
-                    "priors. Keep one prior()."
-                )
-        return self.rows[rows[0]].prior if rows else None
 
     def _singled_out(self, row: int) -> bool:
         """Whether a free row has a prior that no prior on a whole block can express."""
@@ -116,16 +92,17 @@ class _Resolver:
             self.text[i] = f"normal({centre}, {sd:g})"
             return Prior("normal", (0.0, sd), "var" if p.kind == "variance" else "", near=p.near)
         if spec is None and not p.auxiliary and i not in self.not_residual:
-            spec = self.graph.priors.get(WORDS[p.kind])
+            spec = self.graph.priors.get(PRIOR_WORDS[p.kind])
             if spec is not None and spec.family == "mvnormal" and p.kind == "intercept":
                 spec = None  # a latent mean that the vector leaves out
             elif spec is not None:
-                self.used.add(WORDS[p.kind])
+                self.used.add(PRIOR_WORDS[p.kind])
         if spec is None:
             prior = default_prior(self.scales, p)
-            self.text[i] = written.scalar_text(prior)
+            shifted = prior.centred and self.scales.is_shifted(p.paths[0][0])
+            self.text[i] = written.scalar_text(prior) + written.CENTRED * shifted
             return prior
-        prior = written.scalar_prior(spec, p, self._name(i))
+        prior = written.scalar_prior(spec)
         self.text[i] = written.scalar_text(prior, spec.on == "conjugate")
         if spec.family == "flat":
             self._check_fixed_ends(i)
@@ -227,6 +204,16 @@ class _Resolver:
                     f"{self._name(i)} can only be zero, since one of its variances is fixed at "
                     f"zero. Write `{p.lhs} ~~ 0*{p.rhs}`."
                 )
+            for k, i in enumerate(line[:j]):
+                a, b, c = (
+                    self.rows[r].value if r >= 0 else None for r in (line[j], block[k][k], i)
+                )
+                if a and b and c and c * c >= a * b:
+                    raise ModelError(
+                        f"{self._name(i)} is fixed at a correlation of {c / math.sqrt(a * b):g}, "
+                        "but it must lie strictly between -1 and 1. For two factors that "
+                        "correlate 1, write one factor with all their indicators."
+                    )
 
     def _matrix(self, block: Square, exogenous: bool, alone: set[int]) -> MatrixPrior | None:
         """The prior on a block as a whole, if it is complete and takes one."""
@@ -241,8 +228,6 @@ class _Resolver:
         spec = None if auxiliary else self.graph.priors.get("covariances")
         singled_out = [i for i in variances if i in self.first and self._singled_out(i)]
         name = ", ".join(self.rows[i].nodes[0] for i in variances)
-        if spec is not None and spec.family not in ("lkj", "invwishart"):
-            raise ModelError(f"The block of {name} takes invwishart or lkj, not {spec.family}.")
         if spec is not None and spec.family == "invwishart":
             if not singled_out:
                 for i in variances:
@@ -263,11 +248,8 @@ class _Resolver:
                     "lkj(1)."
                 )
         elif spec is not None and q > 1:
-            eta = spec.args.get("eta", 1.0)
-            if not isinstance(eta, int | float) or eta <= 0:
-                raise ModelError(f"lkj needs one positive number for the block of {name}.")
             self.used.add("covariances")
-            return self._cover(MatrixPrior("lkj", block, float(eta)), covariances)
+            return self._cover(MatrixPrior("lkj", block, written.arguments(spec)[0]), covariances)
         elif spec is None:
             if exogenous:
                 self.not_residual.update(self.first[i] for i in variances if i in alone)

@@ -119,6 +119,19 @@ class Scales:
                 sizes.append(size)
         return math.hypot(*sizes) * self.equation(key).sd / self.term(term, key).sd
 
+    def is_shifted(self, name: str, seen: set[str] | None = None) -> bool:
+        """Whether an equation's terms add to its mean, so that this is not its intercept."""
+        own, seen = seen is None, seen or set()
+        seen.add(name)
+        for level in (1, 2):
+            for term, b in self.terms.get((name, level), {}).items():
+                v = self.graph.variables[term.name] if isinstance(term, Name) else None
+                if b == 0 or (term == ONE and own) or (v and v.name in seen):
+                    continue
+                if not v or v.role != "latent" or self.is_shifted(v.name, seen):
+                    return True
+        return any(s.equation == name for s in self.graph.slopes)
+
     def _node(self, term: Expr, level: int) -> Key | None:
         """The equation that a term stands for, if it is simply one."""
         variable = self.graph.variables.get(term.name) if isinstance(term, Name) else None

@@ -8,61 +8,19 @@ import numpy as np
 
 from semspec.errors import ModelError
 from semspec.priors.records import MatrixPrior, Prior
-from semspec_parser.graph import Matrix, Parameter, PriorSpec
+from semspec_parser.graph import Matrix, PriorSpec
 
-ARGUMENTS = {
-    "normal": ("mean", "sd"),
-    "lognormal": ("mean", "sd"),
-    "laplace": ("mean", "sd"),
-    "cauchy": ("mean", "sd"),
-    "student_t": ("df", "mean", "sd"),
-    "uniform": ("a", "b"),
-    "gamma": ("shape", "rate"),
-    "beta": ("a", "b"),
-    "dirichlet": ("alpha",),
-    "flat": (),
-}
-REAL = ("normal", "student_t", "cauchy", "laplace", "uniform")
-FAMILIES = {
-    "variance": ("gamma", "lognormal", *REAL),
-    "covariance": ("beta", *REAL),
-    "threshold": (*REAL, "flat"),
-    "dispersion": ("gamma", "lognormal", "uniform"),
-    "weight": ("dirichlet",),
-}
-COEFFICIENT_FAMILIES = (*REAL, "lognormal", "gamma")
+CENTRED = "[centred]"  # marks a default prior that is on an equation's mean, not on its intercept
 
 
-def scalar_prior(spec: PriorSpec, p: Parameter, name: str) -> Prior:
-    """`spec` as the prior of `p`, whose name in messages is `name`."""
+def arguments(spec: PriorSpec) -> tuple[float, ...]:
+    """Those that are single numbers, in the family's order. The parser has checked them."""
+    return tuple(float(x) for x in spec.args.values() if not isinstance(x, tuple))
 
-    def refuse(why: str) -> ModelError:
-        written = spec.family + (f"[{spec.on}]" if spec.on else "")
-        return ModelError(f"The prior {written} cannot apply to {name}: {why}.")
 
-    families = FAMILIES.get(p.kind, COEFFICIENT_FAMILIES)
-    if spec.family not in families:
-        raise refuse(f"use {', '.join(families)}")
-    args = []
-    for key in ARGUMENTS[spec.family]:
-        value = spec.args.get(key)
-        if not isinstance(value, int | float):
-            raise refuse(f"its `{key}` must be one number")
-        args.append(float(value))
-    on: str = spec.on
-    if on == "conjugate":
-        if not p.paths or spec.family != "normal":
-            raise refuse("[conjugate] is for a normal prior on a coefficient")
-        on = ""
-    elif p.kind == "variance":
-        if not on and spec.family != "gamma":
-            raise refuse("say whether it is on the [sd], the [var] or the [prec]")
-        on = on or "prec"  # as in blavaan
-    elif on:
-        raise refuse(f"[{on}] is for variances")
-    if spec.family == "uniform" and p.kind in ("variance", "dispersion") and args[0] < 0:
-        raise refuse("the parameter is positive, so the lower limit must be 0 or more")
-    return Prior(spec.family, tuple(args), "cor" if spec.family == "beta" else on)
+def scalar_prior(spec: PriorSpec) -> Prior:
+    on = "cor" if spec.family == "beta" else "" if spec.on == "conjugate" else spec.on
+    return Prior(spec.family, arguments(spec), on)
 
 
 def square_matrix(value: object, q: int, what: str) -> Matrix:

@@ -6,6 +6,7 @@ from collections import defaultdict
 
 import numpy as np
 
+from semspec.compiler.constraints import restrict
 from semspec.mixture.summary import advice as mixture_advice
 from semspec.mixture.summary import hollow_classes
 from semspec.results.definitions import Array
@@ -66,6 +67,11 @@ def _convergence(posterior: Posterior) -> list[str]:
             "Do not use these estimates. Run longer (draws=, warmup=) and look at "
             'fit.plot("trace"). If the chains still disagree, the data may not identify these '
             "parameters: simplify the model, or give them informative priors."
+        )
+    if posterior.graph.constraints and restrict(posterior.graph, posterior.priors).walls:
+        fix += (
+            " A nonlinear inequality that the data press against slows the chains: if you can, "
+            "write it as bounds, such as `a > 0; b > 0` for `a*b > 0`."
         )
     count = "1 parameter misses" if len(worst) == 1 else f"{len(worst)} parameters miss"
     return [

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from semspec.priors.written import CENTRED
 from semspec.results.advice import advice
 from semspec.results.header import header
 from semspec.results.posterior import Posterior
@@ -174,7 +175,7 @@ class _Estimates:
     def _prior(self, row: int) -> str:
         if not self.rows[row].free:
             return "" if self.rows[row].kind == "defined" else "fixed"
-        text = self.priors[row]
+        text = self.priors[row].replace(CENTRED, "*")
         if len(text) <= _LONGEST_PRIOR:
             return text
         return self.footnotes.setdefault(text, f"[{len(self.footnotes) + 1}]")
@@ -196,6 +197,8 @@ class _Estimates:
             "Std.all is the standardized mean. ESS is the smaller of the bulk and tail effective "
             "sample sizes. A leading dot marks a residual or an outcome's intercept."
         ]
+        if any(CENTRED in text for text in self.priors):
+            lines.append("A prior with * is on the equation's value at its predictors' means.")
         variables = self.posterior.graph.variables.values()
         links = {"poisson", "negbinomial", "binomial", "gamma"} & {v.family for v in variables}
         if links or any(p.kind == "logit" for p in self.rows):

@@ -59,6 +59,7 @@ def named(graph: ModelGraph, wanted: object) -> list[int]:
             for i in drawn_rows(graph)
             if word in (names[i], rows[i].label)
             or tight in (names[i].replace(" ", ""), plain_name(rows[i]).replace(" ", ""))
+            or (rows[i].op == "~~" and tight == f"{rows[i].rhs}~~{rows[i].lhs}".replace(" ", ""))
         ] or [i for i in drawn_rows(graph) if rows[i].kind == KINDS.get(word)]
         if not matches:
             hint = suggestion(word, [*(names[i] for i in drawn_rows(graph)), *graph.labelled()])

@@ -15,13 +15,14 @@ from semspec.data import columns, frames
 from semspec.data.coding import Coding, observed
 from semspec.data.design import Design, cluster_values, read_design
 from semspec.data.options import normalise
-from semspec.data.words import label, rows
+from semspec.data.words import rows
 from semspec.errors import DataError, ModelError, warn
 from semspec.simulation.simulator import Simulated, Simulator
 from semspec.simulation.terms import Array
 from semspec.simulation.values import written_values
+from semspec.specification import graph_options
 from semspec_parser import build_graph, declared_types, names_used, parse
-from semspec_parser.graph import Column, ModelGraph, Options, Variable
+from semspec_parser.graph import Column, ModelGraph, Variable
 from semspec_parser.statements import MissingFormula
 
 COUNTS = ("poisson", "negbinomial", "binomial")
@@ -100,18 +101,7 @@ class Population:
         for name in names_used(statements):
             if name in self.given.columns:
                 described[name], self.coded[name] = self._read(name, name in deleted)
-        shape = Options(
-            groups=tuple(map(label, self.design.group_values)),
-            clustered=self.design.cluster is not None,
-            ordered=tuple(options["ordered"]),
-            std_lv=options["std_lv"],
-            orthogonal=options["orthogonal"],
-            growth=options["growth"],
-            group_equal=tuple(options["group_equal"]),
-            group_partial=tuple(options["group_partial"]),
-            wiggle=tuple(options["wiggle"]),
-            wiggle_sd=options["wiggle_sd"],
-        )
+        shape = graph_options(options, self.design.group_values)
         self.graph = build_graph(statements, described, shape, partial=True)
         if self.graph.mixture is not None and self.graph.mixture.k is None:
             raise ModelError("Simulation needs a number of classes: replace K=auto by, say, K=2.")

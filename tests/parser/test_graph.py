@@ -144,6 +144,33 @@ def test_wiggle():
     assert values(g, "f ~1") == [0, "free"]
 
 
+@pytest.mark.parametrize("wiggle", ["a", "loadings"])
+def test_wiggle_loosens_a_label(wiggle):
+    g = graph("f =~ y1 + a*y2 + y3; y1 ~ b*x", wiggle=(wiggle,), **TWO)
+    first, second = rows(g, "f =~ y2")
+    assert g.parameters[second.near] is first and second.tie is None
+    assert [p.tie for p in rows(g, "y1 ~ x")] == [1, 1]
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "note"),
+    [
+        (F, {"wiggle": ("regressions",), **TWO}, "wiggle= has no effect"),
+        (F, {"wiggle_sd": 0.5}, "without wiggle="),
+        ("y ~ x + z + x*z", {}, "'x:z'"),
+        ("y ~ x + x*z; d := 2*x", {}, None),
+        ("y ~ x + x*z + x*w", {}, None),
+    ],
+)
+def test_input_that_does_less_than_it_seems_to(text, options, note):
+    assert [note in said for said in graph(text, **options).notes] == [True] * bool(note)
+
+
+def test_pi_is_a_number_unless_it_is_a_label():
+    assert row(graph("y ~ x; d := pi"), "d := pi").expr.value == pytest.approx(3.14159265)
+    assert row(graph("y ~ pi*x; d := pi"), "d := pi").expr.name == "pi"
+
+
 def test_group_blocks_by_name_override_the_common_part():
     g = graph("y ~ x + z\ngroup: w\ny ~ 0*x\ngroup: m\ny ~ 1*z", **TWO)
     assert values(g, "y ~ x") + values(g, "y ~ z") == ["free", 0, 1, "free"]

@@ -26,6 +26,11 @@ from tests.support.graphs import graph, row
         ("y ~ (-0.5)?x + 1/4*z", "y ~ start(-0.5)*x + 0.25*z"),
         ("y ~ start(c(1, 2))*rep('a', 2)*x", "y ~ c(start(1), start(2))*c(a, a)*x"),
         ("y ~ x^2:z + 0", "y ~ x:x:z + 0*1"),
+        ("y ~ −1*x + label(“a”)*`a−b` # it's", "y ~ -1*x + a*`a−b`"),
+        (
+            "priors(intercepts=mvnormal(rep(0, 2), 3*diag(2)))",
+            "priors(intercepts=mvnormal(c(0, 0), diag(3, 3)))",
+        ),
         ("0 < a <= b", "0 < a; a < b"),
         ("Group: Grant-White # one\ny ~ group:x", "group: 'Grant-White'; y ~ group:x"),
     ],
@@ -50,6 +55,10 @@ def test_spellings_mean_the_same(text, plain):
         ("f =~ a ~ b", "second operator"),
         ("y ~ c(1, 2*x\nz ~ y", "not closed"),
         ("y ~ `x", "not closed"),
+        ("y ~ x + (1|school)", "'level:' blocks"),
+        ("level 1:", "'level: 1'"),
+        ("d := mean(a, b)", "one list"),
+        (f"d := max({', '.join('a' * 40)})", "the limit"),
         ("y ~ x - z", "joined by"),
         ("y ~ exp(x)", r"inside I\(\)"),
         ("y ~ x^0.5", r"inside I\(\)"),
@@ -155,3 +164,18 @@ def test_a_hypothesis_is_a_list_of_differences():
     ]
     with pytest.raises(ModelSyntaxError, match="backticks"):
         parse_hypothesis("f=~y2 > 0")
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("sum(1, 2, c(3, 4))", 10),
+        ("mean(c(1, 2, 6))", 3),
+        ("prod(2, 3)", 6),
+        ("min(3, -1, 2) + 10*max(3, -1, 2)", 29),
+        ("log10(1000) + log2(8)", 6),
+        ("tanh(atanh(0.3)) + plogis(qlogis(0.4))", 0.7),
+    ],
+)
+def test_functions_of_r(text, value):
+    assert row(graph(f"y ~ ({text} + 0)*x"), "y ~ x").value == pytest.approx(value)

@@ -211,3 +211,25 @@ def test_clusters_of_one_row(data):
 def test_a_job_beyond_the_memory_is_refused_with_its_size(data, job):
     with pytest.raises(semspec.SemspecError, match=r"needs about [\d,.]+ GB of memory"):
         job(data)
+
+
+def test_a_term_without_a_value_is_refused_with_its_row():
+    data = pd.DataFrame({"y": [1.0, 3, 2, 5, 4], "x": [1.0, 2, 0, 4, 7]}, index=list("abcde"))
+    with pytest.raises(semspec.DataError, match=r"I\(log\(x\)\).*index 'c'"):
+        semspec.Model("y ~ I(log(x))", data)
+
+
+def test_a_cross_level_product_equals_its_column():
+    rng, school = np.random.default_rng(0), np.arange(200) // 10
+    data = pd.DataFrame({"school": school, "x": rng.normal(size=200), "z": school % 4})
+    data["xz"] = data.x * data.z
+    data["y"] = data.x + 0.5 * data.xz + rng.normal(size=20)[school] + rng.normal(size=200)
+    text = "level: 1\ny ~ x + {}\nlevel: 2\ny ~ z"
+    options = {"cluster": "school", "seed": 1, "threads": 1, "progress": False}
+    fit, plain = (semspec.fit(text.format(term), data, **options) for term in ("x:z", "xz"))
+    ours, theirs = (f.summary().query("free") for f in (fit, plain))
+    assert (abs(ours["mean"] - theirs["mean"]) < 4 * np.hypot(ours.mcse, theirs.mcse)).all()
+    slope = fit.slopes("y", "x", "z", at=[2])["mean"].item()
+    assert slope == pytest.approx(fit.estimates("y~x + 2*y~x:z")["mean"].item())
+    assert fit.summary(standardized=True)["mean"].notna().all()
+    np.testing.assert_allclose(fit.predict(data)["y"], plain.predict(data)["y"], atol=0.1)

@@ -175,8 +175,20 @@ def test_a_kind_that_applies_to_nothing_is_reported(word):
         ('f =~ y1 + prior("beta(1,1)")*y2 + y3', "f =~ y2"),
         ('f =~ y1 + prior("gamma(1,1)[sd]")*y2 + y3', "f =~ y2"),
         (CFA + "g ~~ 0*g; f ~~ g", "0*g"),
+        (CFA + "f ~~ 1*f + 2*g; g ~~ 4*g", "`f ~~ g` is fixed at a correlation of 1"),
     ],
 )
 def test_refusals_name_the_place(model, message):
     with pytest.raises(ModelError, match=re.escape(message)):
         resolved(model)
+
+
+def test_an_intercepts_prior_says_when_it_is_on_the_mean():
+    _, text, _ = resolved(CFA + "g ~ x")
+    assert [text[f"y{k}~1"].endswith("[centred]") for k in (1, 4)] == [False, True]
+
+
+def test_wiggle_does_not_drop_a_later_groups_prior():
+    text = 'f =~ y1 + c(prior("normal(1, 1)"), prior("normal(2, 1)"))*y2 + y3'
+    with pytest.raises(ModelError, match="wiggle"):
+        resolved(text, group="site", wiggle="loadings")
