@@ -16,8 +16,8 @@ from semspec_samplers.native.records import Entries, Indices, Matrix, Record, Ve
 from semspec_samplers.normal import LOG_ROOT_TAU, ROOT_HALF, truncated
 
 ADD, SUBTRACT, MULTIPLY, DIVIDE, EXP, LOG, SQRT, TANH, LOGISTIC, POWER = range(10)
-SIN, COS, ABS, PNORM, MAXIMUM, MINIMUM, REQUIRE, EQUALS = range(10, 18)
-UNIFORM, NORMAL, GAMMA = range(18, 21)  # random: a range, a truncation, a shape
+SIN, COS, ABS, PNORM, MAXIMUM, MINIMUM, REQUIRE, EQUALS, SOFTPLUS, EXPM1 = range(10, 20)
+UNIFORM, NORMAL, GAMMA = range(20, 23)  # random: a range, a truncation, a shape
 
 
 class Tape(Record):
@@ -68,6 +68,12 @@ def operate(op: int, a: float, b: float) -> tuple[float, float, float]:
         return abs(a), math.copysign(1.0, a), 0.0
     if op == PNORM:
         return 0.5 * math.erfc(-a * ROOT_HALF), math.exp(-0.5 * a * a - LOG_ROOT_TAU), 0.0
+    if op == SOFTPLUS:
+        small = math.exp(-abs(a))
+        return max(a, 0.0) + math.log1p(small), (1.0 if a > 0.0 else small) / (1.0 + small), 0.0
+    if op == EXPM1:
+        value = math.expm1(a)
+        return value, value + 1.0, 0.0
     if op == REQUIRE:  # the log of an indicator that a is positive
         return 0.0 if a > 0.0 else -math.inf, 0.0, 0.0
     if op == EQUALS:

@@ -8,7 +8,7 @@ incomplete blocks alike (Lewandowski, Kurowicka and Joe 2009).
 from __future__ import annotations
 
 import math
-from functools import reduce
+from functools import cached_property, reduce
 
 from semspec.compiler.constraints import POSITIVE, Restrictions
 from semspec.compiler.values import Values
@@ -21,6 +21,8 @@ from semspec_samplers.symbols import Value, add_up
 
 Square = tuple[tuple[int, ...], ...]
 Factor = list[list[Value]]
+# Below this share of its variable's variance, an additive variance's coordinate is its log.
+_KNEE = 0.01
 
 
 class Chart(Values):
@@ -40,6 +42,7 @@ class Chart(Values):
         self.jacobian: list[Value] = []
         self.walls: list[Value] = []  # 0, or minus infinity outside the parameter space
         self.unbounded: set[int] = set()
+        self.additive: set[int] = set()
         self.factors: dict[Square, Factor] = {}
         self._home: dict[int, Square] = {}
         blocks = {
@@ -88,6 +91,8 @@ class Chart(Values):
         if lows and highs:
             low, high = reduce(sym.maximum, lows), reduce(sym.minimum, highs)
             return self._between(p, 0.5 * (low + high), 0.5 * (high - low))
+        if lows == [0.0] and self._adds_up(p):
+            return self._additive(p)
         if lows or highs:
             edge = reduce(sym.maximum, lows) if lows else reduce(sym.minimum, highs)
             return self._beyond(p, edge, 1.0 if lows else -1.0)
@@ -105,6 +110,37 @@ class Chart(Values):
         intercept = bool(row.paths) and row.paths[0][1] == ONE
         located = intercept or row.kind == "threshold"
         return located and len(self._kinds(p)) == 1 and p not in self.rules.involved
+
+    def _adds_up(self, p: int) -> bool:
+        """Whether it is one part of a variance whose sum the data fix, and may come near zero."""
+        row, prior = self.graph.parameters[p], self.priors.scalars.get(p)
+        if self._kinds(p) != {"variance"} or self.segment[p] or not prior or prior.on == "prec":
+            return False
+        return (row.nodes[0], row.level) in self._summands
+
+    @cached_property
+    def _summands(self) -> set[tuple[str, int]]:
+        """Indicators, and latents with no free loading that could make up for a small variance."""
+        loadings = [row for row in self.graph.parameters if row.kind == "loading"]
+        rigid = {(row.lhs, row.level) for row in loadings}
+        rigid -= {(row.lhs, row.level) for row in loadings if row.free}
+        return rigid | {(row.paths[0][0], row.level) for row in loadings}
+
+    def _additive(self, p: int) -> Value:
+        """Nearly linear from a knee up to the variable's variance, and a log outside that range.
+
+        Parts that share out a known sum lie on a line, which logs would bend into a funnel.
+        """
+        row, given = self.graph.parameters[p], self.writer.inputs[self.position[p]]
+        whole = self.priors.scales[row.nodes[0], row.level].sd ** 2
+        self.additive.add(p)
+        if self._inverse:
+            soft = sym.softplus(sym.log(given / whole)) / _KNEE
+            self.coordinates[self.position[p]] = soft + sym.log(-sym.expm1(-soft))
+            return given
+        soft = sym.softplus(given)
+        self.jacobian.append(given - (1.0 - _KNEE) * soft + math.log(_KNEE * whole))
+        return whole * sym.expm1(_KNEE * soft)
 
     def _beyond(self, p: int, edge: Value, side: float) -> Value:
         given = self.writer.inputs[self.position[p]]

@@ -31,6 +31,7 @@ def units(parameters: Parameters) -> Array:
     for k, row in enumerate(parameters.rules.rows):
         p, prior = parameters.graph.parameters[row], parameters.priors.scalars.get(row)
         if row not in parameters.backwards.unbounded:
+            out[k] = 10.0 if row in parameters.backwards.additive else 1.0
             continue
         if prior is not None and prior.default and p.paths and p.paths[0][1] != ONE:
             out[k] = prior.args[-1] / 2.5

@@ -139,3 +139,15 @@ def test_the_right_mechanism_removes_the_bias_of_ignoring_it():
     ignored = estimates(converged(text, data)).loc["y4~1"]
     assert ignored["mean"] < -6 * ignored["sd"]
     assert_recovered(converged(text + mechanism, data), text + mechanism)
+
+
+def test_weakly_related_factors_with_two_indicators_mix():
+    """Their residual variances lie on a long ridge that reaches zero."""
+    names = [f"f{k}" for k in range(4)]
+    text = "".join(f"{f} =~ {f}a + {f}b\n" for f in names)
+    truth = "".join(
+        f"{f} =~ {f}a + 0.75*{f}b; {f}a + {f}b ~ 0*1; {f}a ~~ 0.3*{f}a\n" for f in names
+    )
+    truth += "".join(f"{f} ~~ 0.2*{g}\n" for f in names for g in names if f < g)
+    data = semspec.simulate(truth, 1400, seed=1)
+    assert semspec.fit(text, data, draws=4000, seed=1, progress=False).converged
