@@ -12,14 +12,22 @@ from semspec.compiler import mixture
 from semspec.compiler.assembly import Assembly
 from semspec.compiler.placing import placed_arguments, placing
 from semspec.compiler.singular import check_density
-from semspec.compiler.sites import Site, find_sites, is_smooth, sheet_record, site_record
+from semspec.compiler.sites import (
+    Site,
+    find_sites,
+    is_coded,
+    is_smooth,
+    plain_record,
+    sheet_record,
+    site_record,
+)
 from semspec.compiler.step import Kernel, Step
 from semspec.compiler.thresholds import rare_categories
 from semspec.priors.records import Priors
 from semspec.results.table import draw_names
 from semspec_parser.graph import ModelGraph
 from semspec_samplers.native.records import Record
-from semspec_samplers.steps import basis, forms, nuts, sheets, sites
+from semspec_samplers.steps import basis, forms, nuts, plain, sheets, sites
 
 Maker = Callable[[Assembly, list[Site]], Record]
 
@@ -79,10 +87,14 @@ def _row_steps(a: Assembly, found: list[Site]) -> Iterator[Step]:
         if own:
             yield Step(kernel, lambda _: record(a, own), "Row", method, tuple(s.name for s in own))
 
-    plain, smooth, rest = (list[Site]() for _ in range(3))
+    alone, coded, smooth, rest = (list[Site]() for _ in range(4))
     for site in found:
-        (plain if site.plain else smooth if is_smooth(a, site) else rest).append(site)
-    yield from step(sites.plain_sites, site_record, "Gibbs draws from (truncated) normals", plain)
+        linked = coded if is_coded(a, site) else smooth if is_smooth(a, site) else rest
+        (alone if site.plain else linked).append(site)
+    method = "over-relaxed draws from (truncated) normals"
+    yield from step(plain.plain_sites, plain_record, method, alone)
+    method = "normal draws, with a Metropolis test where the category changes"
+    yield from step(sites.coded_sites, site_record, method, coded)
     method = "antithetic Gibbs or Metropolis draws, through terms and links"
     yield from step(sheets.smooth_sites, sheet_record, method, smooth)
     # A slice step frees any row that the normal approximation does not suit.

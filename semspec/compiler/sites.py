@@ -15,8 +15,8 @@ from semspec.compiler.network import Key, level_of
 from semspec_parser.graph import CLASS
 from semspec_samplers import families, layout, tape
 from semspec_samplers.native.records import starts
-from semspec_samplers.steps import sheets
-from semspec_samplers.steps.sites import Sites
+from semspec_samplers.steps import plain, sheets
+from semspec_samplers.steps.sites import CHUNK, Sites
 
 # Operations with jumps, or without a value somewhere.
 _ROUGH = (tape.LOG, tape.SQRT, tape.POWER, tape.DIVIDE, layout.CATEGORY, layout.LARGEST)
@@ -109,6 +109,20 @@ def site_record(a: Assembly, sites: Sequence[Site], skipped: float = 0.0) -> Sit
         pull=np.zeros((rows, width)),
         delta=np.zeros((2, width)),
     )
+
+
+def plain_record(a: Assembly, sites: Sequence[Site]) -> plain.Plain:
+    work = np.zeros((plain.WORK, CHUNK))
+    return plain.Plain(sites=site_record(a, sites), rows=np.zeros(CHUNK), work=work)
+
+
+def is_coded(a: Assembly, site: Site) -> bool:
+    """Whether it is a level-1 gap on which terms and links depend through its category alone."""
+    if site.level == 2 or not site.terms or site.terms[0][0] != "code":
+        return False
+    links = (terms for block in a.network.blocks for terms in block.links.values())
+    read = any(key == site.key for terms in links for _, key in terms)
+    return not read and not a.columns.descendants(site.key, through_codes=False)
 
 
 def is_smooth(a: Assembly, site: Site) -> bool:

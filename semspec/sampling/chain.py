@@ -22,6 +22,7 @@ from semspec_samplers.native.records import Record
 from semspec_samplers.state import State, new_state
 from semspec_samplers.steps import basis, forms
 from semspec_samplers.steps.nuts import Nuts
+from semspec_samplers.steps.plain import Plain
 from semspec_samplers.steps.sheets import Sheets
 from semspec_samplers.symbols import fresh
 
@@ -139,8 +140,9 @@ class Chain:
         _load_rows(self.assembly, self.state)
         move_to(self.state, coordinates)
         fill_rows(self.assembly, self.state)
-        if (sheets := self.record(Sheets)) is not None:
-            sheets.settling = 30
+        for _, own in self.steps:
+            if isinstance(own, Plain | Sheets):
+                own.settling = 30
         self.gather()
 
     def gather(self) -> None:

@@ -18,6 +18,7 @@ QUICK = (
     "ordinal",
     "ordinal in a function",
     "gaps of each type",
+    "nominal covariate",
     "link mediators",
     "patterns",
     "two levels, ordinal",

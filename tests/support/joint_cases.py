@@ -148,6 +148,9 @@ CASES = {
     "default covariate": case("y ~ x1 + x2 + x3", gaps={"x1": 0.4, "x2": 0.3}, n=6),
     "ordinal covariate": case("y ~ x1 + x2; ordered(x1)", gaps={"x1": 0.4}),
     "nominal covariate": case("y ~ x1 + x1:x2; nominal(x1)", gaps={"x1": 0.4}),
+    "nominal predictor on the same factor": case(
+        "f =~ y1 + y2; nominal(y2); y1 ~ 1.5*y2", gaps={"y2": 0.5}
+    ),
     "count covariates": case(
         "y ~ x1 + x2; poisson(x1); binomial(x2, trials=3); x1 ~ 1; x2 ~ 1",
         gaps={"x1": 0.4, "x2": 0.4},
@@ -188,5 +191,9 @@ CASES = {
     "latent random slope": levels(FW + 'y3 ~ rv("s")*fw', FB + "y3 ~~ s"),
     "random slope, ordinal": levels('y ~ rv("s")*x', "y ~~ s", "ordered(y)"),
     "two levels, mechanism": levels("y ~ x", "y ~ 1", "missing(y) ~ y"),
+    "two levels, categories in a mechanism": levels(
+        FW, FB, "ordered(y2); missing(y2) ~ 1.5*code(y2)"
+    ),
+    "two levels, nominal covariate": levels("y ~ x", "y ~ 1", "nominal(x)", gaps={"x": 0.4}),
     "two levels in groups": levels(FW + "y3 ~ fw:x", FB, groups=2, clusters=(1, 2, 3)),
 }

@@ -98,7 +98,8 @@ def _lay_out(s: State, own: Sheets, site: int, block: int, n: int) -> None:
             own.links[_Y, k, j] = s.response[link, own.rows[j]]
             own.links[_WEIGHT, k, j] = s.layout.links.weight[link, own.rows[j]]
         for c in range(width):
-            add_row(own.links[_ETA], k, s.coefficients[block, link, c], x, c, n)
+            if s.coefficients[block, link, c] != 0.0:
+                add_row(own.links[_ETA], k, s.coefficients[block, link, c], x, c, n)
 
 
 @inner

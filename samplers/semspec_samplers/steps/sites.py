@@ -7,15 +7,17 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from semspec_samplers.families import draw
 from semspec_samplers.linear import dot
-from semspec_samplers.native.compiling import inner, kernel
+from semspec_samplers.native.compiling import inline, inner, kernel
 from semspec_samplers.native.records import Codes, Indices, Matrix, Record
 from semspec_samplers.normal import truncated
 from semspec_samplers.state import State
 from semspec_samplers.terms import bounds, compute, link_density, predictor
 
-_CHUNK = 256
+CHUNK = 256
 # Over-relaxation (Adler 1981) pushes a value past its mean, against the parameters' slow drift.
 _RELAX = -0.6
 _FRESH = math.sqrt(1.0 - _RELAX**2)
@@ -39,41 +41,28 @@ class Sites(Record):
     delta: Matrix
 
 
-@kernel
-def plain_sites(s: State, own: Sites) -> float:
-    """Underlying responses (Albert and Chib 1993), contrasts (McCulloch and Rossi 1994) and gaps.
+@inline
+def conditional(s: State, column: int, i: int) -> tuple[float, float]:
+    """The mean and precision of a level-1 value, were no term or link to depend on it."""
+    rows, values, form = s.layout.rows, s.values, s.form[s.block[i]]
+    precision, pull = form[column, column], dot(form, column, values, i, values.shape[1])
+    if len(s.sums):
+        form = s.form[rows.cluster_cell[rows.cluster[i]]]
+        precision += form[column, column]
+        pull += dot(form, column, s.sums, rows.cluster[i], values.shape[1])
+    return values[i, column] - pull / precision, precision
 
-    Each is normal given the rest of its row and cluster, truncated to its category.
-    """
-    rows, values, rng, sums = s.layout.rows, s.values, s.rng, s.sums
-    width, clustered, forms, blocks = values.shape[1], len(sums) > 0, s.form, s.block
-    for first in range(0, len(values), _CHUNK):
-        for site in range(len(own.column)):
-            column, item, unknown = own.column[site], own.item[site], own.unknown[site]
-            known, sd = 0.0, 0.0
-            for i in range(first, min(first + _CHUNK, len(values))):
-                if not unknown[i]:
-                    continue
-                form = forms[blocks[i]]
-                precision, pull = form[column, column], dot(form, column, values, i, width)
-                if clustered:
-                    form = forms[rows.cluster_cell[rows.cluster[i]]]
-                    precision += form[column, column]
-                    pull += dot(form, column, sums, rows.cluster[i], width)
-                if precision != known:
-                    known, sd = precision, 1.0 / math.sqrt(precision)
-                old = values[i, column]
-                mean = old - pull * sd * sd
-                if item < 0:
-                    new = mean + _RELAX * (old - mean) + _FRESH * sd * rng.standard_normal()
-                else:
-                    low, high = bounds(s, item, column, i)
-                    unit = precision * sd
-                    new = mean + sd * truncated(rng, (low - mean) * unit, (high - mean) * unit)
-                values[i, column] = new
-                if clustered:
-                    sums[rows.cluster[i], column] += new - old
-    return 0.0
+
+@inline
+def relaxed(rng: np.random.Generator, old: float, mean: float, sd: float) -> float:
+    return mean + _RELAX * (old - mean) + _FRESH * sd * rng.standard_normal()
+
+
+@inline
+def _log_relaxed(new: float, old: float, mean: float, precision: float) -> float:
+    """The log density of that draw, but for a term in the precision alone."""
+    error = (new - mean - _RELAX * (old - mean)) / _FRESH
+    return -0.5 * precision * error * error
 
 
 @inner
@@ -128,6 +117,14 @@ def _move(s: State, own: Sites, site: int, first: int, last: int, value: float) 
     return result
 
 
+@inline
+def _add_to_sums(s: State, own: Sites, site: int, i: int, sign: float) -> None:
+    """What the last `_move` changed."""
+    start = own.changes_start[site]
+    for d in range(own.changes_start[site + 1] - start if len(s.sums) else 0):
+        s.sums[s.layout.rows.cluster[i], own.changes[start + d]] += sign * own.delta[1, d]
+
+
 @inner
 def _update(s: State, own: Sites, site: int, first: int, last: int) -> None:
     rows, links, rng = s.layout.rows, s.layout.links, s.rng
@@ -157,7 +154,7 @@ def _update(s: State, own: Sites, site: int, first: int, last: int) -> None:
         curvature = -(up + down)
         mean, sd = old + 0.5 * sd * (up - down) / curvature, sd / math.sqrt(curvature)
         if own.item[site] < 0:
-            new = mean + _RELAX * (old - mean) + _FRESH * sd * rng.standard_normal()
+            new = relaxed(rng, old, mean, sd)
         else:
             new = mean + sd * truncated(rng, (low - mean) / sd, (high - mean) / sd)
         _move(s, own, site, first, last, new if math.isfinite(new) else old)
@@ -180,14 +177,45 @@ def linked_sites(s: State, own: Sites) -> float:
     response is proposed from its family (Hastings 1970). The rest take a slice step (Neal 2003).
     """
     rows, n = s.layout.rows, 0 if s.rng.random() < own.skipped else len(s.values)
-    for first in range(0, n, _CHUNK):
+    for first in range(0, n, CHUNK):
         for site in range(len(own.column)):
-            start = own.changes_start[site]
-            for i in range(first, min(first + _CHUNK, n)):
+            for i in range(first, min(first + CHUNK, n)):
                 if not own.unknown[site, i]:
                     continue
                 last = i + 1 if own.level[site] == 1 else rows.cluster_start[rows.cluster[i] + 1]
                 _update(s, own, site, i, last)
-                for d in range(own.changes_start[site + 1] - start if len(s.sums) else 0):
-                    s.sums[rows.cluster[i], own.changes[start + d]] += own.delta[1, d]
+                _add_to_sums(s, own, site, i, 1.0)
+    return 0.0
+
+
+@kernel
+def coded_sites(s: State, own: Sites) -> float:
+    """A gap's underlying response or contrast given the rest, where only its category predicts.
+
+    Within a category that conditional is normal, so a draw from the normal (Adler 1981) needs a
+    Metropolis test (Hastings 1970) only if it changes the category.
+    """
+    values, rng, clusters = s.values, s.rng, s.layout.rows.cluster
+    for first in range(0, len(values), CHUNK):
+        for site in range(len(own.column)):
+            column, code = own.column[site], own.changes[own.changes_start[site] + 1]
+            for i in range(first, min(first + CHUNK, len(values))):
+                if not own.unknown[site, i]:
+                    continue
+                mean, precision = conditional(s, column, i)
+                old, category = values[i, column], values[i, code]
+                new = values[i, column] = relaxed(rng, old, mean, 1.0 / math.sqrt(precision))
+                compute(s, i, code)
+                if values[i, code] == category:
+                    if len(s.sums):
+                        s.sums[clusters[i], column] += new - old
+                    continue
+                values[i, column], values[i, code] = old, category
+                here = _hold(s, own, site, i, i + 1) + _log_relaxed(new, old, mean, precision)
+                there = _move(s, own, site, i, i + 1, new)
+                _add_to_sums(s, own, site, i, 1.0)
+                there += _log_relaxed(old, new, conditional(s, column, i)[0], precision)
+                if not there - here > -rng.standard_exponential():
+                    _add_to_sums(s, own, site, i, -1.0)
+                    _move(s, own, site, i, i + 1, old)
     return 0.0
