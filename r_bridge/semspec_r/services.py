@@ -6,6 +6,7 @@ import inspect
 import io
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,7 @@ def describe(text: str, data: object = None, moments: Any = None, **options: Any
     return {"parameters": model.parameters, "plan": str(model.plan)}
 
 
-def estimates(
+def terms(
     fit: Fit, standardized: bool = False, prob: float = 0.95, hpd: bool = False
 ) -> pd.DataFrame:
     """The summary of the free and defined parameters, with their names in `fit.draws`."""
@@ -60,6 +61,8 @@ def _by_chain(table: pd.DataFrame) -> dict[str, Any]:
 
 def picture(fit: Fit, kind: str, /, file: str | None = None, **options: Any) -> Vector | None:
     """A plot, written to a file or else as the pixels of an R `nativeRaster`."""
+    if file is not None and not Path(file).suffix:  # matplotlib would write to another path
+        raise SemspecError(f"{file} needs an ending that gives the format, such as .pdf or .png.")
     import matplotlib
 
     if "matplotlib.pyplot" not in sys.modules:
@@ -69,7 +72,7 @@ def picture(fit: Fit, kind: str, /, file: str | None = None, **options: Any) -> 
     figure, png = fit.plot(kind, **options), io.BytesIO()
     try:
         if file is not None:
-            figure.savefig(file, dpi=_DPI)
+            figure.savefig(file)
             return None
         figure.savefig(png, format="png", dpi=_DPI, facecolor="white")
     except (OSError, ValueError) as error:
@@ -85,7 +88,7 @@ def picture(fit: Fit, kind: str, /, file: str | None = None, **options: Any) -> 
 SERVICES: dict[str, Callable[..., Any]] = {
     "fit": fit,
     "describe": describe,
-    "estimates": estimates,
+    "terms": terms,
     "draws_array": lambda fit: _by_chain(fit.draws),
     "log_likelihood_array": lambda fit, draws=None: _by_chain(fit.log_likelihood(draws)),
     "picture": picture,

@@ -12,7 +12,7 @@ python <- function(.name, ...) {
     refuse("The option `", keys[named][anyDuplicated(keys[named])], "` is given twice.")
   }
   # Names make a dict, but most vectors have theirs by chance, as from sapply() or x["a"].
-  stray <- vapply(given, is.atomic, NA) & !keys %in% c("given", "na_values", "true_values")
+  stray <- vapply(given, is.atomic, NA) & !keys %in% c("given", "na_values", "true_values", "names")
   given[stray] <- lapply(given[stray], unname)
   request <- list(
     version = unname(getNamespaceVersion("semspec")),

@@ -33,15 +33,20 @@ summary.semspec_fit <- function(object, standardized = FALSE, prob = 0.95, hpd =
 }
 
 coef.semspec_fit <- function(object, ...) {
-  table <- on_fit(object, "estimates", ...)
+  table <- on_fit(object, "terms", ...)
   stats::setNames(table$mean, table$term)
+}
+
+# The default method would give NULL.
+fitted.semspec_fit <- function(object, ...) {
+  refuse('Use predict(fit, type = "response") for each row, or residuals(fit, pairs = TRUE).')
 }
 
 vcov.semspec_fit <- function(object, ...) stats::cov(as.matrix(object, ...))
 
 confint.semspec_fit <- function(object, parm, level = 0.95, hpd = FALSE, ...) {
-  table <- on_fit(object, "estimates", prob = level, hpd = hpd, ...)
-  ends <- paste(format(50 * (1 + c(-level, level)), trim = TRUE, digits = 3), "%")
+  table <- on_fit(object, "terms", prob = level, hpd = hpd, ...)
+  ends <- paste(signif(50 * (1 + c(-level, level)), 6), "%")
   limits <- cbind(table$lower, table$upper)
   dimnames(limits) <- list(table$term, if (hpd) c("lower", "upper") else ends)
   if (missing(parm)) {

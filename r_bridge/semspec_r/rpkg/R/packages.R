@@ -12,14 +12,14 @@ as.mcmc.list.semspec_fit <- function(x, ...) {
 }
 
 tidy.semspec_fit <- function(x, conf.int = TRUE, conf.level = 0.95, ...) {
-  table <- on_fit(x, "estimates", prob = conf.level, ...)
+  table <- on_fit(x, "terms", prob = conf.level, ...)
   broom <- c(mean = "estimate", sd = "std.error", lower = "conf.low", upper = "conf.high")
   names(table)[match(names(broom), names(table))] <- broom
   as_tidy(table[setdiff(names(table), c("free", if (!conf.int) c("conf.low", "conf.high")))])
 }
 
 glance.semspec_fit <- function(x, ...) {
-  table <- on_fit(x, "estimates")
+  table <- on_fit(x, "terms")
   run <- on_fit(x, "settings")
   as_tidy(data.frame(c(
     list(nobs = stats::nobs(x), chains = run$chains, draws = run$draws, converged = converged(x)),

@@ -5,6 +5,11 @@ parameter_estimates <- function(fit, standardized = FALSE, prob = level, hpd = F
   on_fit(fit, "summary", standardized = standardized, prob = prob, hpd = hpd)
 }
 
+estimates <- function(fit, parameters = NULL, standardized = FALSE, prob = 0.95, hpd = FALSE) {
+  options <- list(standardized = standardized, prob = prob, hpd = hpd)
+  do.call(on_fit, c(list(fit, "estimates"), as.list(unname(parameters)), options))
+}
+
 converged <- function(fit) on_fit(fit, "converged")
 
 timing <- function(fit) unlist(on_fit(fit, "timing"))
@@ -43,5 +48,7 @@ k_summary <- function(fit) on_fit(fit, "k_summary")
 moves <- function(fit) on_fit(fit, "moves")
 
 class_summary <- function(fit) on_fit(fit, "class_summary")
+
+entropy <- function(fit) on_fit(fit, "entropy")
 
 separation <- function(fit) on_fit(fit, "separation")

@@ -5,6 +5,7 @@
 \alias{k_summary}
 \alias{moves}
 \alias{class_summary}
+\alias{entropy}
 \alias{separation}
 \title{Latent Classes}
 \description{
@@ -18,6 +19,7 @@ at_k(fit, K)
 k_summary(fit)
 moves(fit)
 class_summary(fit)
+entropy(fit)
 separation(fit)
 }
 \arguments{
@@ -32,6 +34,7 @@ separation(fit)
 \item{k_summary}{those probabilities with their errors, and in each chain.}
 \item{moves}{how often births, deaths, splits and merges were tried and accepted.}
 \item{class_summary}{each class's size and share.}
+\item{entropy}{how clearly the rows are sorted, from 0 to 1.}
 \item{separation}{the Mahalanobis distance between each pair of classes.}
 }
 \examples{

@@ -1,6 +1,7 @@
 \name{parameter_estimates}
 \alias{parameter_estimates}
 \alias{effects.semspec_fit}
+\alias{estimates}
 \alias{r_squared}
 \alias{icc}
 \alias{reliability}
@@ -13,6 +14,8 @@ Each quantity is worked out in every draw, and then summarised.
 \usage{
 parameter_estimates(fit, standardized = FALSE, prob = level, hpd = FALSE,
                     level = 0.95)
+estimates(fit, parameters = NULL, standardized = FALSE, prob = 0.95,
+          hpd = FALSE)
 \method{effects}{semspec_fit}(object, standardized = FALSE, prob = 0.95, hpd = FALSE, ...)
 r_squared(fit, prob = 0.95, hpd = FALSE)
 icc(fit, prob = 0.95, hpd = FALSE)
@@ -23,6 +26,7 @@ slopes(fit, outcome, predictor, moderator, at = NULL, given = NULL,
 }
 \arguments{
 \item{fit, object}{a fit from \code{\link{semspec}}.}
+\item{parameters}{labels, names, kinds such as \code{"loadings"}, or arithmetic such as \code{"a - b"}.}
 \item{standardized}{whether to standardize, as lavaan's \code{std.all} does.}
 \item{prob, level}{two names for the intervals' posterior probability.}
 \item{hpd}{whether intervals are the shortest ones, and not central.}
@@ -37,6 +41,7 @@ slopes(fit, outcome, predictor, moderator, at = NULL, given = NULL,
   \code{group}, \code{class} and \code{level} where the model has them; \code{label}, \code{free},
   \code{mean}, \code{sd}, \code{lower}, \code{upper}, \code{mcse}, \code{ess_bulk}, \code{ess_tail}
   and \code{rhat}.}
+\item{estimates}{a short table of the chosen parameters.}
 \item{effects}{direct, indirect and total effects.}
 \item{r_squared, icc}{explained variance, and a two-level model's intraclass correlations.}
 \item{reliability}{each factor's omega and average variance extracted.}

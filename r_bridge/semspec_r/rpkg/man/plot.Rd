@@ -16,7 +16,8 @@ report(fit, path, prob = 0.95, hpd = FALSE)
   \code{"interaction"}, or for a mixture \code{"classes"}, \code{"n_classes"} or \code{"permutation"}.}
 \item{file}{a path whose ending gives the format. A PDF or SVG file holds vector graphics, whereas R's
   device gets pixels.}
-\item{...}{options of that kind of plot, such as \code{standardized}.}
+\item{...}{options of that kind of plot, such as \code{standardized}, \code{caption = FALSE} or
+  \code{names = c(x1 = "Cubes")}.}
 \item{path}{the file to write.}
 \item{prob, hpd}{the intervals' probability, and whether they are the shortest ones.}
 }

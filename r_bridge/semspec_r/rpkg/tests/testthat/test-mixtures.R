@@ -1,11 +1,14 @@
 data <- simulate_data("y ~ c(0, 6)*1; mixture(K=2)", 200, seed = 1, latents = TRUE)
-mixed <- suppressWarnings(quick("y ~ 1; mixture(K=auto, max=4)", data, draws = 300, warmup = 200))
+# Under a uniform prior, two and three classes are too close for so short a run.
+model <- "y ~ 1; mixture(K=auto, max=3, prior=poisson(0.3))"
+mixed <- suppressWarnings(quick(model, data, draws = 400, warmup = 200))
 
 test_that("the number of classes, and the fit given one of them", {
   p <- n_classes(mixed)
   expect_equal(sum(p), 1)
   expect_equal(names(which.max(p)), "2")
   expect_equal(nrow(class_summary(mixed)), 2)
+  expect_gt(entropy(mixed), 0.9)
   expect_gt(separation(mixed)$d, 4)
   expect_gt(abs(cor(classes(mixed)[[1]], as.integer(data$class))), 0.95)
   expect_equal(names(coef(mixed)), colnames(vcov(mixed)))
@@ -18,5 +21,6 @@ test_that("the number of classes, and the fit given one of them", {
   # Given the most probable K, the evidence is still not the average over K.
   evidence <- function(fit) suppressWarnings(log_marginal_likelihood(fit))$value
   save_fit(at_k(mixed, 2), path)
-  expect_equal(evidence(load_fit(path)) - evidence(mixed), log(4 * p[["2"]]), tolerance = 0.05)
+  odds <- p[["2"]] * sum(dpois(1:3, 0.3)) / dpois(2, 0.3)
+  expect_equal(evidence(load_fit(path)) - evidence(mixed), log(odds), tolerance = 0.05)
 })

@@ -3,8 +3,9 @@ test_that("a plot goes to R's device or to a file", {
   plot(fit)
   dev.off()
   expect_length(grepRaw("/Subtype /Image", readBin(shown, "raw", 1e7)), 1)
-  plot(fit, "forest", file = drawn <- tempfile(fileext = ".svg"))
-  expect_match(readLines(drawn), "<svg", all = FALSE)
+  plot(fit, names = c(x4 = "Paragraphs"), file = drawn <- tempfile(fileext = ".svg"))
+  expect_match(readLines(drawn), "Paragraphs", all = FALSE)
+  expect_error(plot(fit, file = tempfile()), "ending", class = "semspec_error")
   expect_error(plot(fit, "forrest"), "forest", class = "semspec_error")
 })
 
