@@ -102,7 +102,7 @@ def _model(command: argparse.ArgumentParser) -> None:
 
 def _data(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("data file (all but --na are usually worked out)").add_argument
-    add("--na", type=_words, action="extend", metavar="LIST", help="missing-value codes, as -99")
+    add("--na", type=_words, action="extend", metavar="LIST", help="codes for a gap: -99,age=99")
     add("--sep", type=lambda s: {"\\t": "\t", "tab": "\t"}.get(s, s), help="the cells' separator")
     add("--decimal", metavar="MARK", help="the decimal mark")
     add("--encoding", metavar="NAME", help="such as cp1251")

@@ -142,7 +142,7 @@ def _model_text(path: str) -> str:
         ) from None
     if guesses:
         warn(f"{file.name} is not UTF-8, and was read as Windows-1252.")
-    if text.strip() and "~" not in text and "|" not in text:
+    if text.strip() and not set(text) & set("~|∼˜～"):  # the parser takes look-alikes too
         raise ModelSyntaxError(
             f"{file} holds no model: it has no `=~`, `~` or `~~`. The model file comes first, "
             "and the data file second."
@@ -151,10 +151,17 @@ def _model_text(path: str) -> str:
 
 
 def _model(text: str, arguments: Namespace) -> Model:
-    codes = arguments.na or ()
+    words = [word.rpartition("=") for word in arguments.na or ()]
+    shared = [code for column, _, code in words if not column]
+    own = [(column.strip("` "), code) for column, _, code in words if column]
+    codes: Any = shared
     data: str | pd.DataFrame = arguments.data
-    if reading := _given(arguments, READ_OPTIONS):
-        data = semspec.read_data(arguments.data, codes, **reading)
+    if (reading := _given(arguments, READ_OPTIONS)) or own:
+        data = semspec.read_data(arguments.data, shared, **reading)
+        if own:
+            codes = {column: list(shared) for column in data.columns if shared}
+            for column, code in own:
+                codes.setdefault(column, []).append(code)
     return Model(text, data, na_values=codes, **_given(arguments, MODEL_OPTIONS))
 
 

@@ -65,6 +65,17 @@ def test_flags_give_what_python_gives(run):
     assert "semspec: warning: The chains have not converged" in err and "--draws" in err
 
 
+def test_a_code_for_one_column(run):
+    data = pd.read_csv("data.csv")
+    data.loc[:2, ["x1", "x2"]], data.loc[3, "x3"] = 99, -9
+    data.to_csv("data.csv", index=False)
+    run("fit", "model.txt", "data.csv", "--na", "-9,x1=99", *QUICK, "--save", "a.semspec")
+    values = semspec.load("a.semspec")._posterior.spec.sample.values
+    assert [np.isnan(values[name]).sum() for name in ("x1", "x2", "x3")] == [3, 0, 1]
+    status, _, err = run("check", "model.txt", "data.csv", "--na", "x11=99")
+    assert status == 2 and "--na names 'x11', not a column" in err
+
+
 def test_json_is_strict_and_a_stored_fit_gives_it_again(run):
     output = ["--format", "json", "--prob", "0.9", "--standardized"]
     status, out, _ = run("fit", "model.txt", "data.csv", *QUICK, *output, "--save", "a.semspec")

@@ -53,6 +53,8 @@ def _check_archive(content: bytes) -> None:
     """A workbook is a zip archive, but so is a survey site's download."""
     if content.startswith(b"PK"):
         names = zipfile.ZipFile(io.BytesIO(content)).namelist()
+        if "semspec.json" in names:
+            raise DataError("It is a stored fit, which semspec.load and `semspec show` open.")
         if not {"[content_types].xml", "content.xml"} & {name.lower() for name in names}:
             raise DataError(f"It is a zip archive of {listing(names, 3)}. Unpack it first.")
 
