@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import io
 import math
+import re
 import sys
 import textwrap
 import warnings
@@ -87,9 +88,18 @@ def marker(k: int) -> str:
     return _MARKERS[k % len(_MARKERS)]
 
 
+class _NameWrapper(textwrap.TextWrapper):
+    """A name without spaces breaks after an underscore or an operator, or before a capital."""
+
+    _BREAKS = re.compile(r"( +)|(?<=[_~:])(?![_~])|(?<=[a-z]\.)|(?<=[a-z])(?=[A-Z])")
+
+    def _split(self, text: str) -> list[str]:
+        return [part for part in self._BREAKS.split(text) if part]
+
+
 def wrapped(name: str, width: int = 30) -> str:
     name = visible(name)
-    return name if len(name) <= width else textwrap.fill(name, width, break_on_hyphens=False)
+    return name if len(name) <= width else _NameWrapper(width).fill(name)
 
 
 def grid(figure: Figure, count: int, columns: int = 3, height: float = 1.7) -> list[Axes]:
@@ -161,6 +171,7 @@ def as_plain_text(figure: Plot) -> str:
         extra, absent = _fonts_for(text.get_text())
         if extra:
             figure.other_fonts = True
+            text.set_fontweight("normal")  # few such fonts have a bold face
             text.set_fontfamily([*text.get_fontfamily(), *extra])
         lacking += absent
     return "".join(dict.fromkeys(lacking))

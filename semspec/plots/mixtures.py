@@ -141,9 +141,9 @@ def classes(figure: canvas.Plot, fit: Fit, prob: float = 0.95, hpd: bool = False
         axes.set_title("Parameters that separate the classes best", loc="left")
     if count > 1 and not posterior.run.prior_only:
         _certainty(figure.add_subplot(cells[-1, -1]), fit.classes().to_numpy(float))
-    labels = [f"class {k + 1} ({share:.0%})" for k, share in enumerate(shares)]
+    labels = [f"class {k + 1} ({share:.0%} of rows)" for k, share in enumerate(shares)]
     keys = [key(k) for k in range(count)]
-    canvas.legend(figure, keys, labels, loc="outside upper center", ncols=min(count, 5))
+    canvas.legend(figure, keys, labels, loc="outside upper center", ncols=min(count, 4))
     families = {v.family for v in graph.variables.values() if v.role == "response"}
     canvas.caption(
         figure,

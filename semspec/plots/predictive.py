@@ -40,6 +40,7 @@ def ppc(figure: canvas.Plot, fit: Fit, variables: object = None) -> None:
         _discrepancy(panels.pop(0), posterior)
     sets = int(np.clip(_CELLS // (len(sample) * len(graph.variables)), 10, 100))
     copies = replicates(posterior, sets) if names else []
+    bars = False
     for axes, name in zip(panels, names, strict=True):
         variable = graph.variables[name]
         # A level-2 variable counts once for each cluster.
@@ -51,6 +52,7 @@ def ppc(figure: canvas.Plot, fit: Fit, variables: object = None) -> None:
         counts = variable.family in ("poisson", "negbinomial", "binomial") and seen.max() < 40
         if variable.categories or counts:
             _shares(axes, variable, seen, drawn)
+            bars = True
         else:
             _densities(axes, seen, drawn[:: max(len(drawn) // _CURVES, 1)])
         axes.set_title(canvas.wrapped(name, 22))
@@ -59,8 +61,8 @@ def ppc(figure: canvas.Plot, fit: Fit, variables: object = None) -> None:
         figure,
         "First panel: the discrepancy from the model of the data and of replicated data, a point "
         "for each draw; p is the share above the line." * overall,
-        f"Black or bars: the data. Blue: {source(fit).lower()} predictive data sets, for "
-        "categories as 95% ranges." * bool(names),
+        f"Black{' or bars' * bars}: the data. Blue: {source(fit).lower()} predictive data sets"
+        f"{', over bars as 95% ranges' * bars}." * bool(names),
         f"Shown: {len(names)} of {len(responses)} variables; choose with variables=." * some,
     )
 

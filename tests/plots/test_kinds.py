@@ -99,7 +99,7 @@ def test_class_profiles_differ_where_the_classes_do(mixture):
     first, second = (line.get_ydata() for line in figure.axes[0].lines[:2])
     sd = np.sqrt(1 + 0.3 * 0.7 * 64)
     np.testing.assert_allclose(second - first, [0, 8 / sd, 0], atol=0.4)
-    assert {"class 1 (70%)", "$x$"} <= set(texts(figure))
+    assert {"class 1 (70% of rows)", "$x$"} <= set(texts(figure))
 
 
 @pytest.mark.parametrize("kind", ["paths", "trace", "forest", "density", "ppc", "interaction"])

@@ -77,8 +77,10 @@ def test_nothing_overlaps(case):
 
 def test_long_names_fit_their_nodes():
     names = {"y1": "How satisfied are you with your life as a whole these days?", "f": "Well-being"}
+    names["y2"] = "life_satisfaction_overall"
     figure = made_up_fit("f =~ y1 + y2 + y3; f ~ x1", noise()).plot("paths", names=names)
-    assert "Well-being" in texts(figure) and not overlaps(figure)
+    assert {"Well-being", "life_satisfaction_\noverall"} <= set(texts(figure))
+    assert not overlaps(figure)
 
 
 @pytest.mark.slow
