@@ -58,7 +58,7 @@ def _convergence(posterior: Posterior) -> list[str]:
             return f"{names[i]} (not finite)"
         if np.isnan(found.rhat[i]):
             return f"{names[i]} (never moved)"
-        return f"{names[i]} (R-hat {found.rhat[i]:.3f}, ESS {ess[i]:.0f})"
+        return f"{names[i]} (R-hat {found.rhat[i]:.3f}, ESS {ess[i] // 1:.0f})"
 
     if (found.rhat[worst] < 1.1).all():
         fix = "Run longer: raise draws=, or call fit.extend()."

@@ -121,7 +121,7 @@ def _sampling(posterior: Posterior) -> Facts:
         ess = np.fmin(found.ess_bulk, found.ess_tail)[judged].min()
         verdict += (
             f": largest R-hat {found.rhat[judged].max():.3f} (limit {RHAT_LIMIT}), "
-            f"smallest ESS {ess:,.0f} (limit {ESS_LIMIT})"
+            f"smallest ESS {ess // 1:,.0f} (limit {ESS_LIMIT})"
         )
     if mixture is not None and mixture.auto:
         verdict += f", largest error of P(K) {mixture.error.max():.3f}"
