@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from semspec.data.words import counted, label, plain, suggestion
+from semspec.data.words import counted, label, listing, plain, suggestion
 from semspec.errors import DataError
 
 Code = str | int | float
@@ -24,7 +24,7 @@ MARKS = frozenset(
     | {"missing", ".", "..", "-", "--", "–", "—", "?", "*"}
 )
 _LARGE = [77, 88, 97, 98, 99, 777, 888, 997, 998, 999, 9998, 9999, 99999, 999999, 9999999]
-_NEGATIVE = [-1, -7, -8, -9, *(-code for code in _LARGE)]
+_NEGATIVE = [*range(-9, 0), *(-code for code in _LARGE)]
 
 
 def normalise(na_values: object) -> NaValues:
@@ -88,25 +88,29 @@ def without_codes(series: pd.Series[Any], codes: list[Code]) -> pd.Series[Any]:
 
 
 def suspect(name: str, x: NDArray[np.float64], low: float, high: float, scale: bool) -> list[str]:
-    """Warn of a usual missing-value code that lies apart from the other values.
+    """Warn of usual missing-value codes that lie apart from the other values.
 
-    A lone 9 counts only where the column may be a rating `scale`.
+    Single digits above the rest count only where the column may be a rating `scale`.
     """
     notes = []
-    for code, family in ((low, _NEGATIVE), (high, [9, *_LARGE] if scale else _LARGE)):
-        if code not in family:
-            continue
+    # A scale from -3 to 3 may have no zero.
+    ends = [(-1, _NEGATIVE)] * (low in _NEGATIVE and low != -high)
+    ends += [(1, [7, 8, 9] * scale + _LARGE)] * (high in [8, 9] * scale + _LARGE)
+    for sign, family in ends:
         # Codes come in sets, such as 98 for "refused" and 99 for "not asked".
-        alike = [c for c in family if (abs(c) > 9) == (abs(code) > 9)]
-        rest = x[~(np.isin(x, alike) | np.isnan(x))]
-        if not len(rest) or rest.min() == rest.max():
-            continue
-        gap = rest.min() - code if code < 0 else code - rest.max()
-        apart = gap >= 2 and gap > np.ptp(rest) * (0.3 if code == 9 else 0.75)
-        if apart or (code < 0 <= rest.min() and gap >= 2):
-            notes.append(
-                f"Column {name!r} has {label(code)} in {counted(int((x == code).sum()), 'row')}, "
-                f"and its other values lie between {rest.min():g} and {rest.max():g}. It is used "
-                f"as a value. If it means missing, give na_values=[{label(code)}]."
-            )
+        values, peeled, note = np.unique(x[~np.isnan(x)])[::sign], [], ""
+        while len(values) > 2 and values[-1] in family:
+            peeled.append(code := values[-1])
+            values = values[:-1]
+            least, most = sorted((values[0], values[-1]))
+            gap = abs(code - values[-1])
+            apart = gap > (most - least) * (0.3 if 0 < code < 10 else 0.75) or code < 0 <= least
+            if gap >= 2 and apart:
+                codes = listing(sorted(peeled), 12, quote=False)
+                note = (
+                    f"Column {name!r} has {codes} in {counted(np.isin(x, peeled).sum(), 'row')}, "
+                    f"and its other values lie between {least:g} and {most:g}. It is used as a "
+                    f"value. If it means missing, give na_values=[{codes.replace(' ', '')}]."
+                )
+        notes += [note] * bool(note)
     return notes

@@ -159,9 +159,20 @@ def check_role(found: Surveyed, variable: Variable, declared: bool) -> list[str]
             f"Column {name!r} is a response, but holds text ({listing(reading.levels)}). "
             f"If these are categories, {fix}."
         )
+    numeric = reading.kind != "numeric" and reading.as_numbers() is not None
+    chain = " < ".join(reading.labels)
     if ordinal and reading.kind == "text":
         notes.append(
-            f"Column {name!r} has no order of its own, and is taken as "
-            f"{' < '.join(reading.labels)}. An ordered Categorical sets the order."
+            f"Column {name!r} has no order of its own, and is taken as {chain}. "
+            "An ordered Categorical sets the order."
+        )
+    elif ordinal and numeric:
+        steps = np.diff([float(level) for level in reading.levels])
+        if steps.min() < 0 < steps.max():
+            notes.append(f"Column {name!r} is ordered as {chain}, which is not the numbers' order.")
+    elif numeric and variable.family == "nominal" and variable.role == "response" and not declared:
+        notes.append(
+            f"Column {name!r} is categorical without an order, so it is nominal, though its levels "
+            f"are numbers. Add ordered({name}) to the model, or nominal({name}) if that is meant."
         )
     return notes

@@ -322,3 +322,42 @@ def test_moments_refusals(d):
     ]:
         with pytest.raises(DataError, match=message):
             Moments(*arguments)
+
+
+@pytest.mark.parametrize(
+    ("values", "codes"),
+    [
+        ([1, 2, 3, 4, 5, 8, 9], "8,9"),
+        ([1, 2, 3, 4, 5, 8], "8"),
+        ([1, 2, 3, 4, 7, 8, 9], "7,8,9"),
+        ([1, 2, 3, 4, 5, 6, 7, 9], "9"),
+        ([-3, -2, -1, 1, 2, 3, 4, 5], "-3,-2,-1"),
+        ([-2, 0, 1, 2, 3], "-2"),
+        ([*range(11), 77, 88], "77,88"),
+        ([*range(18, 89), 999], "999"),
+        (range(1, 10), None),
+        (range(-3, 6), None),
+        ([-3, -2, -1, 1, 2, 3], None),
+        ([-1, 1], None),
+        (range(18, 100), None),
+    ],
+)
+def test_a_set_of_codes_is_suspected_as_a_whole(d, values, codes):
+    notes = specify(F, d.assign(y1=np.resize(list(values), len(d)))).notes
+    assert [note.partition("na_values=")[2] for note in notes] == [f"[{codes}]."] * bool(codes)
+
+
+@pytest.mark.parametrize(
+    ("levels", "ordered", "extra", "message"),
+    [
+        (["agree", "disagree", "neutral"], False, "ordered(y1)", "agree < disagree < neutral"),
+        (["1", "10", "2"], True, "", "1 < 10 < 2, which is not"),
+        ([1, 2, 3], False, "", "nominal, though its levels are numbers"),
+        ([1, 2, 3], False, "nominal(y1)", None),
+        ([3, 2, 1], True, "", None),
+    ],
+)
+def test_a_doubtful_order_of_categories_is_named(d, levels, ordered, extra, message):
+    d["y1"] = pd.Categorical(np.resize(levels, len(d)), levels, ordered)
+    notes = specify(f"{F}; {extra}", d).notes
+    assert [message in note for note in notes] == [True] * bool(message)
