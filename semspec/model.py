@@ -74,6 +74,7 @@ class Model:
         self._rules = restrict(spec.graph, priors)
         self._notes = (
             *priors.notes,
+            *self._rules.notes,
             *unidentified(spec.graph, spec.sample, priors, spec.coding.group_values),
         )
         for note in (*spec.notes, *self._notes):

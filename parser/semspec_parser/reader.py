@@ -66,8 +66,8 @@ def as_constraint(comparison: Comparison) -> Constraint:
 def _comparisons(node: Node) -> Iterator[Comparison]:
     if not node.operators or not set(node.operators) <= set(_COMPARISONS):
         raise node.error(
-            "Expected a comparison such as 'a > b'. A parameter without a label is named in"
-            " backticks, as in `f=~y2` > 0."
+            "Expected comparisons such as 'a > b', joined by '&'. A parameter without a label is"
+            " named in backticks, as in `f=~y2` > 0."
         )
     sides = [read_expression(child) for child in node.children]
     for left, op, right in zip(sides, node.operators, sides[1:], strict=False):

@@ -43,8 +43,11 @@ def line(expr: Expr, p: int) -> tuple[Expr, Expr]:
     return slope, Call("neg", (Call("/", (_at(expr, p, 0.0), slope)),))
 
 
-def unwrap(expr: Expr, p: int, target: Expr) -> Expr | None:
-    """Solve expr == target for a parameter that appears once, inside one-to-one functions."""
+def unwrap(expr: Expr, p: int, target: Expr, squares: bool = False) -> Expr | None:
+    """Solve expr == target for a parameter that appears once, inside one-to-one functions.
+
+    With `squares`, a square counts as one too, by its positive root.
+    """
     if not isinstance(expr, Call):
         return target
     side = int(p not in unknowns(expr.args[0]))
@@ -59,11 +62,22 @@ def unwrap(expr: Expr, p: int, target: Expr) -> Expr | None:
         inverse = Call({"exp": "log", "log": "exp", "neg": "neg"}[expr.op], (target,))
     elif expr.op == "sqrt":  # a negative target has no solution, and gives NaN
         inverse = Call("^", (Call("sqrt", (target,)), Number(4.0)))
+    elif squares and expr.op == "^" and expr.args[1] == Number(2.0):
+        inverse = Call("sqrt", (target,))
     elif expr.op == "logistic":
         inverse = Call("log", (Call("/", (target, Call("-", (Number(1.0), target)))),))
     else:
         return None
-    return unwrap(expr.args[side], p, inverse)
+    return unwrap(expr.args[side], p, inverse, squares)
+
+
+def must_be_positive(expr: Expr) -> Iterator[Expr]:
+    """What stands under a root or a log."""
+    if isinstance(expr, Call):
+        if expr.op in ("sqrt", "log"):
+            yield expr.args[0]
+        for arg in expr.args:
+            yield from must_be_positive(arg)
 
 
 def _values(expr: Expr, points: Mapping[int, Array | float]) -> Array:

@@ -49,7 +49,7 @@ class Chart(Values):
             tuple(map(tuple, block)): None
             for rows in rows_by_block(graph).values()
             for block in covariance_blocks(graph, rows)
-            if len(block) > 1
+            if len(block) > 1 and any(row in rules.owner for line in block for row in line)
         }
         for block in blocks:
             for row in (row for i, line in enumerate(block) for row in line[:i]):

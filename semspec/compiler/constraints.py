@@ -17,17 +17,19 @@ from semspec.compiler.algebra import (
     has_other_root,
     line,
     linear_bounds,
+    must_be_positive,
     unknowns,
     unwrap,
 )
 from semspec.errors import ModelError
 from semspec.priors.records import Priors
-from semspec.simulation.table import tied_rows
+from semspec.simulation.table import describe, tied_rows
 from semspec_parser.expressions import Call, Expr, Name, Number, substituted
 from semspec_parser.graph import Constraint, ModelGraph
 
 ZERO = Number(0.0)
 POSITIVE = ("variance", "dispersion", "weight")
+_BY_A_ROOT = 3  # the most awkward way to solve an equality
 
 
 @dataclass
@@ -41,6 +43,7 @@ class Restrictions:
     involved: set[int] = field(default_factory=set)  # in a constraint that the user wrote
     # Each item's thresholds, in order and once for all blocks that share them.
     ladders: list[tuple[int, ...]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # things to warn about
 
 
 def restrict(graph: ModelGraph, priors: Priors) -> Restrictions:
@@ -63,6 +66,9 @@ def restrict(graph: ModelGraph, priors: Priors) -> Restrictions:
             _equate(graph, priors, found, expr, constraint)
         elif not _impose(found, expr):
             raise ModelError(f"{_place(constraint)} can never hold, given the rest of the model.")
+    for p in found.solved:
+        for expr in must_be_positive(of_row(p)):
+            _impose(found, expr)
     ladders: dict[object, dict[int, int]] = defaultdict(dict)
     for i, p in enumerate(graph.parameters):
         if p.kind == "threshold":
@@ -114,6 +120,8 @@ def _equate(
                 )
         elif unknowns(expr).count(p) == 1:
             solution = unwrap(expr, p, ZERO)
+            if solution is None:
+                solution, awkward = unwrap(expr, p, ZERO, squares=True), _BY_A_ROOT
         if solution is not None:
             own_prior = any(graph.parameters[row].prior for row in found.rows[p])
             options.append(((own_prior, awkward, p in joint, order), p, solution))
@@ -122,11 +130,16 @@ def _equate(
             f"{_place(constraint)} has no single solution for any of its parameters. Write it "
             "with one parameter alone on a side, such as `a == sqrt(1 - b^2)`."
         )
-    (own_prior, *_), p, found.solved[p] = min(options, key=lambda option: option[0])
+    (own_prior, awkward, *_), p, found.solved[p] = min(options, key=lambda option: option[0])
     if own_prior:
         raise ModelError(
             f"{_place(constraint)} sets one parameter from the others, but each has a prior(). "
             "Remove the prior of the one that should follow."
+        )
+    if awkward == _BY_A_ROOT and p not in positive:
+        found.notes.append(
+            f"{_place(constraint)} has two solutions for {describe(graph, p)}, and the positive "
+            "root is taken. To choose, write it as `a == sqrt(...)` or `a == -sqrt(...)`."
         )
 
 

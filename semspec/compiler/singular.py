@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from semspec.compiler.assembly import Assembly
+from semspec.compiler.parameters import Array
 from semspec.errors import ModelError
 
 
@@ -22,7 +23,9 @@ def check_density(a: Assembly) -> None:
             raise ModelError("The fixed coefficients of a feedback loop leave it with no solution.")
         pairs = g.covariance[g.covariance_start[block] : g.covariance_start[block + 1]]
         random = pairs[pairs[:, 0] == pairs[:, 1], 0]
-        reaches.append(np.linalg.inv(system)[: g.n_slots, random])
+        psi = np.zeros((g.n_nodes, g.n_nodes))
+        psi[pairs[:, 0], pairs[:, 1]] = values[pairs[:, 2]]
+        reaches.append(np.linalg.inv(system)[: g.n_slots, random] @ _span(psi[random][:, random]))
     for cell in range(g.n_row_cells):
         blocks = [g.cell_within[cell]] * bool(g.cell_weight[cell])
         blocks += [g.cell_between[cell]] * bool(g.cell_between[cell] >= 0)
@@ -36,6 +39,15 @@ def check_density(a: Assembly) -> None:
             tied = kept[np.abs(axes[:, flat]).max(axis=1) > 1e-6]
             names = ", ".join(dict.fromkeys(repr(slots[k][1]) for k in tied))
             raise ModelError(
-                f"With these variances fixed at zero, the model makes {names} exact functions of "
-                "other variables, so the data have no density. Free one of the residual variances."
+                f"With variances fixed at 0 or correlations at 1, the model makes {names} exact "
+                "functions of other variables, so they have no density. Free a residual variance, "
+                "or write latents that correlate 1 as one."
             )
+
+
+def _span(psi: Array) -> Array:
+    """The directions in which the residuals vary: all, unless fixed correlations bind some."""
+    sd = np.sqrt(np.abs(np.diag(psi)))
+    sizes, axes = np.linalg.eigh(psi / np.outer(sd, sd))
+    varying = np.abs(sizes) > 1e-10
+    return np.eye(len(psi)) if varying.all() else np.asarray(sd[:, None] * axes[:, varying])

@@ -24,6 +24,7 @@ from semspec.likelihood.rows import Rows
 from semspec.likelihood.rules import Rule
 from semspec.likelihood.space import Space
 from semspec.results.posterior import Posterior
+from semspec.simulation.table import has_singular_block
 
 _SECONDS = 5.0  # for the mean deviance
 _COMPLETIONS = 4  # for the effective number of parameters
@@ -33,6 +34,9 @@ _FEWEST_EFFECTIVE = 20
 
 def complete_dic(posterior: Posterior) -> tuple[float, float]:
     """The criterion and its Monte Carlo error."""
+    if has_singular_block(posterior.graph):
+        warn("dic_complete is NaN: latents that correlate exactly 1 have no density. Use looic.")
+        return np.nan, np.nan
     graph, sample, rng = posterior.graph, posterior.spec.sample, generator(posterior, 13)
     rows, space = Rows(posterior, sample), Space.of(posterior)
     each = 0.004 + 5e-6 * len(sample)

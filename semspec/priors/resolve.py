@@ -18,6 +18,7 @@ from semspec.simulation.table import (
     covariance_blocks,
     describe,
     equation_order,
+    fixed_correlations,
     rows_by_block,
     tied_rows,
 )
@@ -204,16 +205,23 @@ class _Resolver:
                     f"{self._name(i)} can only be zero, since one of its variances is fixed at "
                     f"zero. Write `{p.lhs} ~~ 0*{p.rhs}`."
                 )
-            for k, i in enumerate(line[:j]):
-                a, b, c = (
-                    self.rows[r].value if r >= 0 else None for r in (line[j], block[k][k], i)
+        if len(block) == 1:
+            return
+        correlations = fixed_correlations(self.graph, block)
+        if not np.isnan(correlations).any():  # it may be singular, as that of identical twins is
+            if np.linalg.eigvalsh(correlations)[0] < -1e-10:
+                names = ", ".join(self.rows[line[j]].lhs for j, line in enumerate(block))
+                raise ModelError(
+                    f"The fixed variances and covariances of {names} are impossible together: "
+                    "their matrix is not positive semi-definite."
                 )
-                if a and b and c and c * c >= a * b:
-                    raise ModelError(
-                        f"{self._name(i)} is fixed at a correlation of {c / math.sqrt(a * b):g}, "
-                        "but it must lie strictly between -1 and 1. For two factors that "
-                        "correlate 1, write one factor with all their indicators."
-                    )
+            return
+        for j, k in np.argwhere(np.tril(np.abs(correlations), -1) >= 1).tolist():
+            raise ModelError(
+                f"{self._name(block[j][k])} is fixed at a correlation of {correlations[j, k]:g}. "
+                "Beside free covariances it must lie strictly between -1 and 1. For two factors "
+                "that correlate 1, write one factor with all their indicators."
+            )
 
     def _matrix(self, block: Square, exogenous: bool, alone: set[int]) -> MatrixPrior | None:
         """The prior on a block as a whole, if it is complete and takes one."""

@@ -83,6 +83,7 @@ def _evaluate(expr: Expr, text: str, rows: dict[str, int], values: Array) -> Arr
 
 def _quoted(text: str, names: Iterable[str]) -> str:
     """Put backticks round bare column names such as `visual=~x2`."""
+    text = re.sub(r"(`[^`]*`)|\s*(=~|~~|~|\|)\s*", lambda m: m[1] or m[2], text)
     present = sorted((n for n in names if re.search("[~|]", n) and n in text), key=len)[::-1]
     if not present:
         return text

@@ -110,3 +110,18 @@ def covariance_blocks(graph: ModelGraph, rows: Iterable[int]) -> list[list[list[
             nodes.sort(key=order.__getitem__)
             blocks.append([[entry.get((level, a, b), -1) for b in nodes] for a in nodes])
     return blocks
+
+
+def fixed_correlations(graph: ModelGraph, block: list[list[int]]) -> NDArray[np.float64]:
+    """A block's correlations, with NaN for those that depend on a free parameter."""
+    table = graph.parameters
+    values = np.array([[table[i].value if i >= 0 else 0 for i in line] for line in block], float)
+    sd = np.sqrt(np.diag(values))
+    return np.asarray(values / np.outer(sd, sd))
+
+
+def has_singular_block(graph: ModelGraph) -> bool:
+    """Whether fixed correlations make some residuals exact functions of others."""
+    blocks = (b for rows in rows_by_block(graph).values() for b in covariance_blocks(graph, rows))
+    matrices = (fixed_correlations(graph, block) for block in blocks if len(block) > 1)
+    return any(np.isfinite(m).all() and np.linalg.eigvalsh(m)[0] < 1e-10 for m in matrices)

@@ -61,6 +61,15 @@ def test_an_inequality_that_never_holds_is_refused(text):
         semspec.Model(MODEL + text, DATA)
 
 
+def test_a_square_is_solved_by_its_positive_root_and_says_so():
+    with pytest.warns(semspec.SemspecWarning, match="two solutions for `y ~ p`"):
+        model = semspec.Model(MODEL + "a^2 + b^2 == 1", DATA)
+    parameters = Parameters(model._spec.graph, model._priors)
+    values, density = parameters.evaluate(np.random.default_rng(1).normal(size=(200, 5)))
+    assert np.isfinite(density).all()
+    np.testing.assert_allclose(values[:, 0], np.sqrt(1 - values[:, 1] ** 2))
+
+
 def test_the_lavaan_tutorials_constraints_against_quadrature():
     known = "y ~ a*p + b*q + c*r + 0*1; y ~~ 1*y; priors(regressions=normal(0, 1))\n"
     draws = converged(known + TUTORIAL, DATA).estimates("b", "c")

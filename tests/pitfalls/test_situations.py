@@ -233,3 +233,18 @@ def test_a_cross_level_product_equals_its_column():
     assert slope == pytest.approx(fit.estimates("y~x + 2*y~x:z")["mean"].item())
     assert fit.summary(standardized=True)["mean"].notna().all()
     np.testing.assert_allclose(fit.predict(data)["y"], plain.predict(data)["y"], atol=0.1)
+
+
+@pytest.mark.slow
+def test_twins_whose_factors_correlate_one():
+    """The same likelihood as that of the covariances a^2 + c^2 and a^2/2 + c^2."""
+    text = """A1 =~ a*y1; A2 =~ a*y2; C1 =~ c*y1; C2 =~ c*y2; A1 ~~ c(1, 0.5)*A2; C1 ~~ 1*C2
+        y1 ~~ e*y1; y2 ~~ e*y2; y1 + y2 ~ m*1; mz := a^2 + c^2; dz := a^2/2 + c^2"""
+    options = {"group": "twins", "std_lv": True, "orthogonal": True}
+    pairs = pd.DataFrame({"twins": np.repeat(["MZ", "DZ"], 3000)})
+    data = semspec.simulate(text, covariates=pairs, seed=1, **options)
+    fit = semspec.fit(text, data, seed=1, progress=False, **options)
+    found = fit.estimates("mz", "dz", "y1~~y1")
+    assert fit.converged and (abs(found["mean"] - [2, 1.5, 1, 1]) < 3 * found["sd"]).all()
+    scores = fit.score_draws(2)
+    np.testing.assert_allclose(scores["C1"], scores["C2"], atol=1e-6)

@@ -175,7 +175,8 @@ def test_a_kind_that_applies_to_nothing_is_reported(word):
         ('f =~ y1 + prior("beta(1,1)")*y2 + y3', "f =~ y2"),
         ('f =~ y1 + prior("gamma(1,1)[sd]")*y2 + y3', "f =~ y2"),
         (CFA + "g ~~ 0*g; f ~~ g", "0*g"),
-        (CFA + "f ~~ 1*f + 2*g; g ~~ 4*g", "`f ~~ g` is fixed at a correlation of 1"),
+        (CFA + "f ~~ 1*f + 2*g + x; g ~~ 4*g", "`f ~~ g` is fixed at a correlation of 1"),
+        (CFA + "f ~~ 1*f + 3*g; g ~~ 4*g", "of f, g are impossible"),
     ],
 )
 def test_refusals_name_the_place(model, message):

@@ -138,7 +138,7 @@ def test_a_hypothesis_is_the_share_of_draws(labelled):
     a, b = draws["f=~y2"], draws["f=~y3"]
     found = labelled.hypothesis("a > in")
     assert found == (a > b).mean() == labelled.hypothesis("0 < gap")
-    assert found == labelled.hypothesis("f=~y2 > `f=~y3`")
+    assert found == labelled.hypothesis("f =~ y2 > `f=~y3`")
     assert found.mcse == pytest.approx(np.sqrt(found * (1 - found) / 4000), rel=0.1)
     assert (
         labelled.hypothesis("abs(a - in) < 0.1 & a > 0.9")
