@@ -43,6 +43,9 @@ class Roles:
         self.covariates = [name for name in self.observed if name not in self.responses]
         # Covariates that a `~~` or `~1` has made random.
         self.made_random = [n for n in self.responses if n in predictors and n not in dependent]
+        # lavaan reads `f =~ 0` as `f =~ f`, so such a latent gets no default covariances.
+        indicators |= {f: None for f in factor_names(formulas) if not self.measures[f]}
+        dependent |= indicators
         self.exogenous_latents = [name for name in self.latents if name not in dependent]
         self.terminal = [
             name

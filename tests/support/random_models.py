@@ -39,6 +39,10 @@ def _formulas(rng, n_groups, items, others, prefix):
         higher = i > 1 and rng.random() < 0.3
         pool = latents[:i] if higher else items
         add(latent, "=~", rng.sample(pool, rng.randint(1, min(3, len(pool)))))
+    if len(latents) == 2:
+        latents.append(f"{prefix}p")
+        lines.append(f"{prefix}p =~ 0")
+        used.add(f"{prefix}p")
     order = rng.sample(latents + others, len(latents + others))
     for i, outcome in enumerate(order[1:], 1):
         if rng.random() < 0.45 or not lines:
