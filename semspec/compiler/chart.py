@@ -97,10 +97,8 @@ class Chart(Values):
             edge = reduce(sym.maximum, lows) if lows else reduce(sym.minimum, highs)
             return self._beyond(p, edge, 1.0 if lows else -1.0)
         self.unbounded.add(p)
-        row, given = self.graph.parameters[p], self.writer.inputs[self.position[p]]
-        offset: Value = 0.0
-        if self.centred(p):
-            offset = self.offset(p) * (-1.0 if row.kind == "threshold" else 1.0)
+        given = self.writer.inputs[self.position[p]]
+        offset = self.offset(p) if self.centred(p) else 0.0
         self.coordinates[self.position[p]] = given + offset if self._inverse else given
         return given if self._inverse else given - offset
 

@@ -66,8 +66,8 @@ def restrict(graph: ModelGraph, priors: Priors) -> Restrictions:
             _equate(graph, priors, found, expr, constraint)
         elif not _impose(found, expr):
             raise ModelError(f"{_place(constraint)} can never hold, given the rest of the model.")
-    for p in found.solved:
-        for expr in must_be_positive(of_row(p)):
+    for row in found.solved:
+        for expr in must_be_positive(of_row(row)):
             _impose(found, expr)
     ladders: dict[object, dict[int, int]] = defaultdict(dict)
     for i, p in enumerate(graph.parameters):

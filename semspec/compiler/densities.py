@@ -50,7 +50,11 @@ def threshold_runs(values: Values) -> dict[int, Run]:
     for parameters, low, high in runs:
         kinds = {priors.scalars[p] for p in parameters}
         plain = not repeated.intersection(parameters) and not rules.solved.keys() & parameters
-        alike = plain and len(kinds) == 1 and kinds.pop().near is None
+        prior = kinds.pop()
+        homes = {(q.lhs, q.group) for q in (graph.parameters[p] for p in parameters)}
+        alike = (
+            plain and not kinds and prior.near is None and (len(homes) == 1 or not prior.centred)
+        )
         for p in parameters:
             found.setdefault(p, Run(parameters, low, high, alike))
     return found

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from functools import cached_property
 
 from semspec.compiler.constraints import Restrictions
 from semspec.priors.records import Priors
-from semspec.simulation.table import LINK_FAMILIES
-from semspec_parser.expressions import ONE, Call, Expr, Leaf, Name, Number, evaluate, leaves
+from semspec.simulation.table import LINK_FAMILIES, in_loops
+from semspec_parser.expressions import ONE, Call, Expr, Leaf, Name, Number, evaluate
 from semspec_parser.graph import ModelGraph
 from semspec_samplers.symbols import FUNCTIONS, Value, Writer, add_up, segment_of
 
@@ -29,6 +28,7 @@ class Values:
             self.segment[p] = 0 if klass is None else klass + 1
         self.writer = Writer([*self.segment.values(), *[0] * extra], graph.n_classes + 2)
         self.known: dict[int, Value] = {}
+        self._in_loops = in_loops(graph)
         self._offsets: dict[int, Value] = {}
         self._terms: dict[
             tuple[str, int, int | None, int | None], list[tuple[int | None, Expr]]
@@ -68,10 +68,10 @@ class Values:
         return self[a] * self[b]
 
     def offset(self, row: int) -> Value:
-        """What must be added to an intercept, or taken from a threshold, to centre it.
+        """What must be added to an intercept or a threshold to centre it.
 
-        That is the mean of the equation's other terms. An observed predictor counts at its
-        sample mean, and a latent at the mean that the model implies.
+        That is the mean of the equation's other terms, negated for a threshold. An observed
+        predictor counts at its sample mean, and a latent at the mean that the model implies.
         """
         if row not in self._offsets:
             p = self.graph.parameters[row]
@@ -80,7 +80,8 @@ class Values:
             parts = self._parts(name, p.level, place, whole=False)
             parts += self._parts(name, 3 - p.level, place, whole=False)
             # Leaving out what belongs to another class keeps the classes exchangeable.
-            self._offsets[row] = add_up(x for x in parts if segment_of(x) in (0, own))
+            mean = add_up(x for x in parts if segment_of(x) in (0, own))
+            self._offsets[row] = mean * -1.0 if p.kind == "threshold" else mean
         return self._offsets[row]
 
     def _parts(self, name: str, level: int, place: Place, whole: bool) -> list[Value]:
@@ -102,20 +103,6 @@ class Values:
         v = self.graph.variables.get(rows[0].lhs)
         alone = len({(row.paths, row.level) for row in rows}) == 1
         return alone and v is not None and v.role == "latent"
-
-    @cached_property
-    def _in_loops(self) -> set[str]:
-        """The variables that are in a feedback loop, or between two."""
-        parents: dict[str, set[str]] = defaultdict(set)
-        for (equation, *_), terms in self._terms.items():
-            parents[equation].update(leaf.name for _, term in terms for leaf in leaves(term))
-        left = set(parents)
-        while True:
-            fed = {name for name in left if parents[name] & left}
-            kept = fed & {parent for name in fed for parent in parents[name]}
-            if kept == left:
-                return left
-            left = kept
 
     def _mean(self, term: Expr, level: int, place: Place, equation: str) -> Value:
         if isinstance(term, Call):

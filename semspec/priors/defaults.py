@@ -39,11 +39,7 @@ def default_prior(scales: Scales, p: Parameter) -> Prior:
     if p.kind == "covariance":
         return Prior("beta", (1.0, 1.0), "cor", default=True)
     if p.kind == "threshold":
-        scale = scales.total(p.nodes[0])
-        drift = math.hypot(scales.drift[p.nodes[0], 1], scales.drift[p.nodes[0], 2])
-        width = THRESHOLD if p.klass is None else CLASS_INTERCEPT
-        sd = math.hypot(width * scale.sd, SLOPE["identity"] * drift)
-        return Prior("normal", (scale.mean, sd), default=True)
+        return _threshold(scales, p)
     if p.kind == "dispersion":
         if scales.graph.variables[p.nodes[0]].family == "student":
             return Prior("gamma", (2.0, 0.1), default=True)  # Juárez and Steel 2010
@@ -62,6 +58,17 @@ def default_wishart(scales: Scales, rows: tuple[tuple[int, ...], ...]) -> Matrix
     ]
     scale = tuple(tuple(d if i == j else 0.0 for j in range(q)) for i, d in enumerate(diagonal))
     return MatrixPrior("invwishart", rows, q + 2.0, scale, default=True)
+
+
+def _threshold(scales: Scales, p: Parameter) -> Prior:
+    name = p.nodes[0]
+    scale = scales.total(name)
+    sd = (THRESHOLD if p.klass is None else CLASS_INTERCEPT) * scale.sd
+    # Uncentred, each of many thresholds would act as one more prior on a covariate's slope.
+    if name in scales.floating:
+        return Prior("normal", (scale.mean, sd), default=True, centred=True)
+    drift = math.hypot(scales.drift[name, 1], scales.drift[name, 2])
+    return Prior("normal", (scale.mean, math.hypot(sd, SLOPE["identity"] * drift)), default=True)
 
 
 def _slope(scales: Scales, p: Parameter) -> Prior:

@@ -24,7 +24,7 @@ class Prior:
     default: bool = False
     conjugate: int | None = None  # the variance row that multiplies this prior's variance
     near: int | None = None  # the row whose value replaces the location
-    # An intercept's prior is on its equation's mean at the covariates' means, so that adding
+    # The prior is on an intercept or threshold at the covariates' means, so that adding
     # a constant to a column changes nothing else.
     centred: bool = False
 

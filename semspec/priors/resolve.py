@@ -100,7 +100,7 @@ class _Resolver:
                 self.used.add(PRIOR_WORDS[p.kind])
         if spec is None:
             prior = default_prior(self.scales, p)
-            shifted = prior.centred and self.scales.is_shifted(p.paths[0][0])
+            shifted = prior.centred and self.scales.is_shifted(p.paths[0][0] if p.paths else p.lhs)
             self.text[i] = written.scalar_text(prior) + written.CENTRED * shifted
             return prior
         prior = written.scalar_prior(spec)

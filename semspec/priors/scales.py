@@ -12,7 +12,7 @@ from semspec.data.sample import Sample
 from semspec.priors import observed
 from semspec.priors.observed import UNIT, column_scale
 from semspec.priors.records import Scale
-from semspec.simulation.table import LINK_FAMILIES
+from semspec.simulation.table import LINK_FAMILIES, in_loops, tied_rows
 from semspec.simulation.terms import Array, leaf_values, term_values
 from semspec_parser.expressions import ONE, Call, Expr, Leaf, Name, Number, leaves
 from semspec_parser.graph import CLASS, ModelGraph, Variable
@@ -56,7 +56,12 @@ class Scales:
         # How far an equation's mean may lie from `Scale.mean`, through terms that are not centred.
         self.drift: dict[Key, float] = defaultdict(float)
 
+        # The mean of an unobserved variable in a feedback loop is left out of all centring.
+        looped = (graph.variables.get(name) for name in in_loops(graph))
+        self._centres = not any(v and (v.role == "latent" or v.family == "ordered") for v in looped)
+
         self._read_table()
+        self.floating = self._floating() if self._centres else set()
         for variable in graph.variables.values():
             if variable.role != "latent":
                 self._add_observed(variable)
@@ -181,6 +186,17 @@ class Scales:
                 self._variances.setdefault((p.nodes[0], p.level), fixed)
             if p.kind == "threshold" and fixed is not None:
                 self._thresholds[p.nodes[0]].setdefault(p.index, fixed)
+
+    def _floating(self) -> set[str]:
+        """The ordered items whose thresholds can all follow the mean of their equation."""
+        table = self.graph.parameters
+        items = {p.lhs for p in table if p.kind == "threshold"}
+        items -= {p.lhs for p in table if p.kind == "threshold" and not p.free}
+        ties = [[table[i] for i in rows] for rows in tied_rows(self.graph).values()]
+        for rows in (rows for rows in ties if any(p.kind == "threshold" for p in rows)):
+            if len({p.klass for p in rows}) > 1 or not all(p.lhs in items for p in rows):
+                items.difference_update(p.lhs for p in rows)
+        return items
 
     def _add_observed(self, v: Variable) -> None:
         x, between = self.columns.get(v.name), 1.0
@@ -341,6 +357,8 @@ class Scales:
                     extra[key] = min(self._offset(c) / abs(b) for c, b in anchors)
                 elif constrained and shown:  # effects coding: the indicators' origin
                     extra[key] = max(abs(self.of[c].mean) for c, _ in shown)
+        if not self._centres:
+            extra = {key: self._offset(key) for key in self._located} | extra
         self.drift.update(extra)
         for slope in dict.fromkeys((s.name, s.equation, s.term) for s in self.graph.slopes):
             # A random intercept is the cluster's value where the slope's term is zero.

@@ -198,7 +198,7 @@ class _Estimates:
             "sample sizes. A leading dot marks a residual or an outcome's intercept."
         ]
         if any(CENTRED in text for text in self.priors):
-            lines.append("A prior with * is on the equation's value at its predictors' means.")
+            lines.append("A prior with * is on the value that holds when predictors are centred.")
         variables = self.posterior.graph.variables.values()
         links = {"poisson", "negbinomial", "binomial", "gamma"} & {v.family for v in variables}
         if links or any(p.kind == "logit" for p in self.rows):

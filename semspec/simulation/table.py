@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from semspec_parser.expressions import leaves
 from semspec_parser.graph import ModelGraph
 
 LINK_FAMILIES = ("poisson", "negbinomial", "binomial", "gamma", "student")
@@ -74,6 +75,23 @@ def rows_by_block(graph: ModelGraph) -> dict[tuple[int, int], list[int]]:
             for k in range(graph.n_classes) if p.klass is None else (p.klass,):
                 blocks[p.group, k].append(i)
     return blocks
+
+
+def in_loops(graph: ModelGraph) -> set[str]:
+    """The variables that are in a feedback loop, or between two."""
+    parents: dict[str, set[str]] = defaultdict(set)
+    paths = [path for p in graph.parameters for path in p.paths]
+    for equation, term in (*paths, *((s.equation, s.term) for s in graph.slopes)):
+        parents[equation].update(leaf.name for leaf in leaves(term))
+    for s in graph.slopes:
+        parents[s.equation].add(s.name)
+    left = set(parents)
+    while True:
+        fed = {name for name in left if parents[name] & left}
+        kept = fed & {parent for name in fed for parent in parents[name]}
+        if kept == left:
+            return left
+        left = kept
 
 
 def equation_order(graph: ModelGraph) -> dict[str, int]:

@@ -40,10 +40,10 @@ def test_a_plan_with_row_steps_says_what_they_draw():
         (F + "a > 1; a < 0", "a < 0"),
         (F + "a > b; b > a", "b > a"),
         (F + "a^2 + b^2 < -1", "line 2"),
-        (F + "a^2 + b^2 == 1", "no single solution"),
+        (F + "a^2 + a + b^4 == 1", "no single solution"),
         (F + "f =~ u; ordered(u); u | 1*t1 + 0*t2", "thresholds of 'u'"),
         ("y1 ~ I(log(x))", "no finite value"),
-        ("y1 ~~ 1*y1 + 2*y2; y2 ~~ 1*y2", "positive definite"),
+        ("y1 ~~ 1*y1 + 2*y2; y2 ~~ 1*y2", "positive semi-definite"),
         ('y1 ~ prior("uniform(0, 1)")*x + a*x; a > 2', "a > 2"),
     ],
 )

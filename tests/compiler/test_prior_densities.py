@@ -106,6 +106,15 @@ def test_thresholds_are_a_sorted_sample():
     assert log_density(parameters, values[0]) == pytest.approx(expected, abs=1e-6)
 
 
+def test_default_thresholds_are_a_sorted_sample_about_the_equations_mean():
+    parameters, _ = parameters_of("u ~ 1*I(x + 50); ordered(u)")
+    truth = stats.norm(50 + DATA.x.mean(), 4 * np.sqrt(2))
+    values = parameters.draw(3000, np.random.default_rng(1))
+    assert stats.kstest(values.ravel(), truth.cdf).pvalue > 1e-3
+    expected = np.log(6) + truth.logpdf(values[0]).sum()
+    assert log_density(parameters, values[0]) == pytest.approx(expected, abs=1e-6)
+
+
 def test_a_conjugate_slope_and_correlated_intercepts():
     parameters, names = parameters_of(
         "a ~ x; b ~~ 1*b; priors(regressions=normal(1, 2)[conjugate], "

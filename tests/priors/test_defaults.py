@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import semspec
+from semspec.compiler.parameters import Parameters
 from semspec.priors import resolve
 from semspec.specification import specify
 from semspec_parser import build_graph, parse
@@ -100,11 +101,23 @@ def test_a_product_of_uncentred_columns_leaves_room_for_its_main_effects(data):
     assert 0.05 < z(priors["y~x"], -1000) < 1
 
 
-def test_thresholds_leave_room_for_an_uncentred_covariate(data):
-    frame = data.assign(o=np.digitize(data.y1, [-1, 1]))
-    text = "f =~ o + y2 + y3; f ~ x; ordered(o)"
-    assert by_name(text, frame)["o|t1"].args[1] < 7
-    assert z(by_name(text, frame.assign(x=frame.x + 2000))["o|t1"], 0.8 * 2000) < 1
+@pytest.mark.parametrize("options", [{}, {"group": "g", "group_equal": "loadings"}])
+def test_shifting_a_covariate_leaves_the_prior_of_an_ordinal_model_as_it_is(data, options):
+    frame = data.assign(o=np.digitize(data.y1, [-1, 1]), p=np.digitize(data.y2, [-1, 0, 1]))
+    text, found = "f =~ o + p + y3; f ~ x; ordered(o, p)", []
+    for shift in (0, 2000):
+        shifted = frame.assign(x=frame.x + shift, g=np.arange(400) % 2)
+        model = semspec.Model(text, shifted, **options)
+        parameters = Parameters(model._spec.graph, model._priors)
+        x = parameters.coordinates(parameters.draw(500, np.random.default_rng(1)))
+        found.append((x, parameters.evaluate(x)[1]))
+    for near, far in zip(*found, strict=True):
+        np.testing.assert_allclose(near, far, atol=1e-5)
+
+
+def test_intercepts_below_a_loop_leave_room_for_an_uncentred_covariate(data):
+    priors = by_name(CFA + "; f ~ g + x; g ~ f", data.assign(x=data.x + 2000))
+    assert z(priors["y1~1"], -0.8 * 2000) < 1
 
 
 def test_link_equations_are_scaled_on_the_link(data):
