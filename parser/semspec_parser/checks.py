@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from itertools import pairwise
@@ -80,18 +81,27 @@ def check_values(rows: Sequence[Row]) -> None:
             )
 
 
-def warnings(catalogue: Catalogue, rows: Sequence[Row], used: Collection[str]) -> Iterator[str]:
-    """`used` are the labels in definitions and constraints."""
+def _labels_meant_as_factors(
+    catalogue: Catalogue, rows: Sequence[Row], used: Collection[str]
+) -> Iterator[str]:
+    """`y ~ x*z`, which in R's other formulas is an interaction."""
+    regressions = [row for row in rows if row.kind == "regression"]
+    predictors = {(row.lhs, row.rhs) for row in regressions}
     carriers = Counter(label for label, _ in {(row.label, row.key) for row in rows})
-    for row in rows:
+    for row in regressions:
         variable = row.label in catalogue.variables or row.label in catalogue.columns
-        lone = carriers[row.label] == 1 and row.label not in used
-        if row.kind == "regression" and variable and lone:
+        usual = re.fullmatch(r"[a-e]\d*", row.label) and (row.lhs, row.label) not in predictors
+        if variable and not usual and carriers[row.label] == 1 and row.label not in used:
             yield (
                 f"Line {row.line}: '{row.label}*{row.rhs}' only gives the coefficient of"
                 f" '{row.rhs}' the label '{row.label}', as in lavaan. The product of the two"
                 f" variables is written '{row.label}:{row.rhs}'."
             )
+
+
+def warnings(catalogue: Catalogue, rows: Sequence[Row], used: Collection[str]) -> Iterator[str]:
+    """`used` are the labels in definitions and constraints."""
+    yield from _labels_meant_as_factors(catalogue, rows, used)
     covarying = {frozenset(row.nodes) for row in rows if row.kind == "covariance"}
     for roles in catalogue.roles.values():
         for name in roles.made_random:

@@ -160,6 +160,7 @@ def test_wiggle_loosens_a_label(wiggle):
         ("y ~ x + z + x*z", {}, "'x:z'"),
         ("y ~ x + x*z; d := 2*x", {}, None),
         ("y ~ x + x*z + x*w", {}, None),
+        ("f =~ b1 + b2; y ~ b1*f", {}, None),
     ],
 )
 def test_input_that_does_less_than_it_seems_to(text, options, note):
