@@ -99,7 +99,10 @@ def _steps(text: str, data: object, options: dict[str, Any]) -> dict[str, tuple[
         raise ModelError(f"invariance() never holds {word} equal, so wiggle= cannot have them.")
 
     def holding(equal: list[str]) -> dict[str, Any]:
-        return {**options, "group_equal": equal, "wiggle": [w for w in wiggle if w in equal]}
+        own = {**options, "group_equal": equal, "wiggle": [w for w in wiggle if w in equal]}
+        if wiggle and not own["wiggle"]:
+            own.pop("wiggle_sd", None)
+        return own
 
     steps = {step: (text, holding(equal)) for step, equal in words.items()}
     plain = graph.mixture is None and not any(isinstance(s, Header) for s in free.statements)
