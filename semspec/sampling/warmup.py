@@ -28,8 +28,11 @@ def default_sweeps(chain: Chain) -> int:
 def scattered(chain: Chain, x: Array) -> Array:
     """A point near x at which every constraint holds."""
     parameters, rng = chain.assembly.parameters, chain.state.rng
-    spread = unit_sizes(chain.assembly)[: len(x)]
+    sizes = unit_sizes(chain.assembly)[: len(x)]
+    # Latents that the rows say little about follow a wrong slope, and turn their loadings round.
+    slopes = [parameters.graph.parameters[row].kind == "regression" for row in parameters.rows]
     for width in (0.1, 0.03, 0.0, 0.3, 1.0, 3.0, 10.0):
+        spread = sizes * np.where(slopes, 0.1, 1.0) if chain.visits_rows and width <= 0.1 else sizes
         points = x + width * spread * rng.standard_normal((1 if width <= 0.1 else 300, len(x)))
         inside = np.isfinite(parameters.evaluate(points)[1])
         if inside.any():
