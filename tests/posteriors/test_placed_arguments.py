@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import semspec
+from tests.support.fitting import converged
 from tests.support.short import short_fit
 
 
@@ -31,12 +32,11 @@ def test_a_function_of_an_exact_indicator_matches_quadrature():
 
 def test_a_function_of_an_underlying_response_is_recovered():
     truth = "u | -0.5*t1 + 0.6*t2; u ~ 0.7*x; y ~ 1.2*I(tanh(u)); y ~~ 0.3*y"
-    fit = short_fit("ordered(u); u ~ x; y ~ I(tanh(u))", semspec.simulate(truth, 300, seed=1))
+    fit = converged("ordered(u); u ~ x; y ~ I(tanh(u))", semspec.simulate(truth, 300, seed=1))
     table = fit.summary().query("free").set_index(["lhs", "op", "rhs"])
     true = {("u", "|", "t1"): -0.5, ("u", "|", "t2"): 0.6, ("y", "~", "I(tanh(u))"): 1.2}
     for key, value in true.items():
         assert table["mean"][key] == pytest.approx(value, abs=3 * table["sd"][key])
-    assert table["ess_bulk"].min() > 40
     assert np.isfinite(fit.predict(responses="y")["y"]).all()
 
 
