@@ -72,6 +72,7 @@ class Rows(Record):
     regression: Table
     regression_term: Table  # column, the registers of its coefficient and of its estimate
     regression_axes: Matrix  # by term: weights that make the terms orthonormal
+    held: Table  # a register, and the one that keeps its value from before each move
     moved: Indices  # the columns that M can change
     item_column: Indices  # ordinal items, then nominal ones by their first contrast
     item_size: Indices  # thresholds, or contrasts
@@ -109,3 +110,4 @@ class Layout(Record):
     n_inputs: int  # the tape's inputs are the sampler's coordinates
     prior: Indices  # by segment, the register of the log prior density of the parameters
     jacobian: Indices  # and of the log Jacobian from coordinates to parameters
+    wall: int  # a register that is negative outside the parameter space

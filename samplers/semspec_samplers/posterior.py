@@ -24,6 +24,7 @@ def refresh(s: State) -> None:
 def log_density(s: State, only: int) -> float:
     """The log posterior up to a constant. Its gradient is left in the tape's first adjoints.
 
+    Beyond `Layout.wall`, that gradient is the wall's normal instead.
     With `only` >= 0, just the terms that the coordinates of that class alone can change, for
     a model in which no constraint joins classes.
     """
@@ -35,6 +36,10 @@ def log_density(s: State, only: int) -> float:
     call(s.forward, (tape, joint, joint + 1))
     for k in range(len(adjoints)):
         adjoints[k] = 0.0
+    if r[layout.wall] < 0.0:
+        adjoints[layout.wall] = 1.0
+        backward(tape, first, last)
+        return -math.inf
     result = 0.0
     for k in range(first, last + 1):
         segment = joint if k == last else k

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import reduce
 from itertools import chain, pairwise
 from typing import Any
 
@@ -60,14 +61,11 @@ class Assembly:
         }
         self.basis = Basis(columns, self.chart, self.moves, frozen, self.items, self._origin)
         self._check_classes()
-        self.volumes: list[tuple[Value, float]] = [
-            (self.basis.coordinate(move.stretch), move.volume)
-            for move in dict.fromkeys(self.moves.values())
-        ]
         self.node_number = self._number_nodes()
         self.links = link_data(columns, sample, self.order)
         self.layout = Layout(links=self._links(), n_inputs=len(self.chart.writer.inputs))
         gaussian = Gaussian(**self._blocks(), **self._mapping())
+        self.volumes = [(value, move.volume) for move, value in self.basis.stretches.items()]
         self.layout.rows = rows = self._rows()
         self._add_cells(gaussian, rows)
         gaussian.n_columns, gaussian.n_basis = len(columns.index), len(self.basis.elements)
@@ -79,6 +77,9 @@ class Assembly:
         self.joins_classes = writer.joins_segments
         if isinstance(term := any_reference(self.chart), sym.Symbol):
             prior[-1] = self._register(term + sym.Symbol(writer, prior[-1], writer.n_segments - 1))
+        # One register for all walls would tie together classes that can otherwise move alone.
+        walls = self.chart.walls if graph.mixture is None else []
+        self.layout.wall = self._register(reduce(sym.minimum, walls or [1.0]))
         self.layout.prior = np.array(prior)
         # A mixture reports each block's number of rows after the parameters.
         self.sizes = [writer.spare() for _ in network.blocks if graph.mixture is not None]
@@ -234,6 +235,7 @@ class Assembly:
             shift=shift,
             stretch=sorted({basis.coordinate(m.stretch).register for m in self.moves.values()}),
             **self._regressions(),
+            held=np.reshape(basis.held, (-1, 2)),
             moved=sorted(self.columns.index[key] for key in basis.moved),
             item_column=[self.columns.index[key] for key in first],
             item_size=[len(v.categories) - 1 for v in variables],

@@ -56,6 +56,9 @@ class Basis:
         self.origins: dict[int, float] = {}
         self.shifts: dict[tuple[int, int], int] = {}  # by group and element: a coordinate
         self.regressions: dict[tuple[Key, int], Regression] = {}  # by column and group
+        self.held: list[tuple[int, int]] = []
+        # The log of each move's whole stretch.
+        self.stretches: dict[Move, Value] = {m: self.coordinate(m.stretch) for m in moves.values()}
         self._numbers = {self.elements[0]: 0}
         self._known: dict[tuple[Key, int], Polynomial] = {}
         self.ordinal = {
@@ -150,10 +153,43 @@ class Basis:
             centre = self.coordinate(move.shift)
             self.shifts[group, element] = self.coordinate(move.shift).register
         parts = [(stretch, {(element,): 1.0}), (centre, self.of(mask, block))]
+        if move is not None and move.indicators:
+            parts[0] = 1.0, self._about_score(key, group, element, move)
         if name is not None:
             seen = self._centred(key, ("seen", name))
             parts += [(1.0, seen), (-seen.get((), 0.0), self.of(mask, block))]
         return combine(*parts)  # type: ignore[arg-type]
+
+    def _before(self, value: Value) -> Value:
+        """What it was when the move began."""
+        if not isinstance(value, Symbol):
+            return value
+        self.held.append((value.register, self.chart.writer.spare()))
+        return Symbol(self.chart.writer, self.held[-1][1], 0)
+
+    def _about_score(self, key: Key, group: int, element: int, move: Move) -> Polynomial:
+        """A latent's deviations, with their distance from the factor score fixed in its own SDs."""
+        columns, block = self.columns, self.columns.network.blocks[group]
+        variance = {a: self.chart[row] for a, b, row in block.covariances if a == b}
+        loading = {y: self._coefficient(y, key, group) for y in move.indicators}
+        precision = sym.add_up(x * x / variance[y] for y, x in loading.items()) + 1 / variance[key]
+        self.stretches[move] += 0.5 * sym.log(self._before(precision) / precision)
+        stretch = sym.exp(self.stretches[move])
+        found: Polynomial = {(element,): stretch}
+        for y, x in loading.items():
+            # A move may depend only on values that it leaves alone.
+            mask = columns.keep(("seen", y[1])) if y in self.moved else CONSTANT
+            own = self._element(layout.DEVIATION, columns.index[y], columns.index[mask])
+            self.shifts[group, own] = self.chart.writer.spare()
+            weight = x / (variance[y] * precision)
+            found[own,] = weight - stretch * self._before(weight)
+        return found
+
+    def _coefficient(self, node: Key, term: Key, block: int) -> Value:
+        equation = self.columns.network.blocks[block].nodes[node]
+        return sym.add_up(
+            1.0 if row is None else self.chart[row] for row, k in equation if k == term
+        )
 
     def _about_regression(self, key: Key, group: int, element: int, move: Move) -> Polynomial:
         """The equation's own terms, plus a stretched residual whose fit on them is set anew."""
@@ -162,11 +198,7 @@ class Basis:
             Symbol(writer, writer.spare(), 0) for _ in range(len(move.terms) + 2)
         )
         self.shifts[group, element] = mean.register
-        equation = self.columns.network.blocks[group].nodes[key]
-        values = [
-            sym.add_up(1.0 if row is None else self.chart[row] for row, k in equation if k == term)
-            for term in move.terms
-        ]
+        values = [self._coefficient(key, term, group) for term in move.terms]
         self.regressions[key, group] = Regression(values, estimates, spread)
         parts: list[tuple[Value, Polynomial]] = [(stretch, {(element,): 1.0, (): mean})]
         for term, value, estimate, axis in zip(

@@ -40,7 +40,7 @@ class Chart(Values):
         self._inverse = inverse
         self.coordinates: list[Value] = [0.0] * len(rules.rows)
         self.jacobian: list[Value] = []
-        self.walls: list[Value] = []  # 0, or minus infinity outside the parameter space
+        self.walls: list[Value] = []  # each is positive inside the parameter space
         self.unbounded: set[int] = set()
         self.additive: set[int] = set()
         self.factors: dict[Square, Factor] = {}
@@ -58,10 +58,10 @@ class Chart(Values):
         for block in blocks:
             self.factor(block)
         self.values = [self[p] for p in rules.rows]
-        self.walls += [sym.require(self.of(wall)) for wall in rules.walls]
+        self.walls += [self.of(wall) for wall in rules.walls]
         for p in rules.solved:
             if self._kinds(p) & set(POSITIVE):
-                self.walls.append(sym.require(self[p]))
+                self.walls.append(self[p])
 
     def _kinds(self, p: int) -> set[str]:
         return {self.graph.parameters[row].kind for row in self.rules.rows[p]}
@@ -176,7 +176,7 @@ class Chart(Values):
                 row.append(((self[line[j]] if line[j] >= 0 else 0.0) - centre) / lower[j][j])
                 left = left - row[j] * row[j]
             if forced:
-                self.walls.append(sym.require(left))
+                self.walls.append(left)
             lower.append([*row, sym.sqrt(left)])
         self.factors[block] = lower
         return lower

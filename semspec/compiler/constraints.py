@@ -1,7 +1,7 @@
 """Constraints, rewritten so that the sampler can move freely.
 
 An equality is solved for one parameter. An inequality becomes a bound on one parameter where it
-can, and otherwise a wall that moves are turned back from. Here a `Name` is a free
+can, and otherwise a wall that moves bounce off. Here a `Name` is a free
 parameter, called by the number of its first row.
 """
 

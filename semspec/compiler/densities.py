@@ -71,7 +71,7 @@ def truncation(values: Values, p: int, runs: dict[int, Run]) -> tuple[float, flo
 def log_prior(chart: Chart) -> list[Value]:
     """Terms that add up to the log prior; each depends on one class, or on what is shared."""
     runs = threshold_runs(chart)
-    terms = list(chart.walls)
+    terms = list(map(sym.require, chart.walls))
     for row, prior in chart.priors.scalars.items():
         p = chart.rules.owner[row]
         if p not in chart.rules.solved:

@@ -5,12 +5,14 @@ values move with it removes that slowest direction (Liu and Sabatti 2000).
 
 A level-2 variance is often near zero, and its latent then pins every coefficient of its equation.
 Such a latent is stretched about its regression, and follows the coefficients (the non-centred form
-of Papaspiliopoulos, Roberts and Sköld 2007).
+of Papaspiliopoulos, Roberts and Sköld 2007). A latent with few indicators pins their residual
+variances in the same way, so it keeps its place about its factor score.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +24,8 @@ from semspec.data.sample import Sample
 from semspec.errors import ModelError
 
 _MOST_TERMS = 100  # what the kernel has room for
+# Products of latents that follow their indicators expand into many basis elements.
+_MOST_INDICATORS, _MOST_MONOMIALS = 4, 64
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,7 @@ class Move:
     # make them orthonormal.
     terms: tuple[Key, ...] = ()
     axes: tuple[tuple[float, ...], ...] = ()
+    indicators: tuple[Key, ...] = ()  # those whose factor score it follows
 
     @property
     def width(self) -> int:
@@ -90,7 +95,7 @@ def choose_moves(
     network, graph = columns.network, columns.network.graph
     moves: dict[tuple[Key, int], Move] = {}
     in_links = {key for b in network.blocks for terms in b.links.values() for _, key in terms}
-    count = 0
+    count, scored = 0, _scored(columns)
     # Where K moves, classes are updated one at a time, and a column belongs to them all.
     for slot in columns.slots if graph.mixture is None or graph.mixture.k else ():
         v = network.variable[slot[1]]
@@ -113,9 +118,44 @@ def choose_moves(
                 move = Move(count, count + 1 if shifts else None, volume)
                 if slot in columns.latent and level_of(slot) == 2 and graph.mixture is None:
                     move = _about_regression(columns, slot, group, sample, rows, count) or move
+                own = scored.get((slot, group), ())
+                if all((~np.isnan(sample.values[y[1]][rows])).sum() >= 3 for y in own):
+                    move = replace(move, indicators=own)
                 moves.update(((key, group), move) for key in together)
                 count += move.width
     return moves
+
+
+def _scored(columns: Columns) -> dict[tuple[Key, int], tuple[Key, ...]]:
+    """By latent and group, its indicators, if they are few, continuous and its own."""
+    network, graph = columns.network, columns.network.graph
+    found = {}
+    for group, block in enumerate(network.blocks if graph.n_levels == graph.n_classes == 1 else ()):
+        random = {a for a, b, _ in block.covariances if a == b}
+        for slot in random.intersection(columns.latent):
+            own = [
+                node
+                for node, terms in block.nodes.items()
+                for row, key in terms
+                if key == slot and row is not None and graph.parameters[row].kind == "loading"
+            ]
+            others = [key for y in own for _, key in block.nodes[y] if key != slot]
+            plain = all(map(columns.source, own)) and all(map(columns.fixed, others))
+            if plain and random.issuperset(own) and len(own) <= _MOST_INDICATORS:
+                found[slot, group] = tuple(own)
+    sizes = {slot: 2 + len(own) for (slot, _), own in found.items()}
+
+    def monomials(key: Key) -> int:
+        """An upper bound."""
+        if key[0] != "call" or key not in columns.inputs:
+            return sizes.get(key) or sum(map(monomials, columns.inputs.get(key, ()))) or 1
+        parts = [monomials(arg) for arg in key[2:]]
+        if key[1] == "^" and polynomial(key):
+            return math.comb(parts[0] + int(key[-1][1]) - 1, parts[0] - 1)
+        return math.prod(parts) if key[1] == "*" else sum(parts)
+
+    calls = (key for key in columns.inputs if key[0] == "call")
+    return found if sum(map(monomials, calls)) <= _MOST_MONOMIALS else {}
 
 
 def _about_regression(

@@ -91,3 +91,19 @@ def test_moments_give_the_posterior_of_the_rows():
     table = estimates(converged(text, semspec.Moments(DATA.cov(), 15, DATA.mean()), draws=4000))
     np.testing.assert_allclose(table["mean"], estimates(rows)["mean"], atol=0.05)
     np.testing.assert_allclose(table["sd"], estimates(rows)["sd"], rtol=0.06)
+
+
+def test_a_curved_wall_that_the_data_press_against():
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=(200, 2))
+    y = x @ [0.5, 0.2] + rng.normal(size=200)
+    text = "y ~ a*x1 + b*x2 + 0*1; y ~~ 1*y; a^2 + b^2 < 0.04; priors(regressions=normal(0, 1))"
+    fit = converged(text, pd.DataFrame({"x1": x[:, 0], "x2": x[:, 1], "y": y}))
+    grid = np.stack(np.meshgrid(*[np.linspace(-0.2, 0.2, 1000)] * 2), axis=-1).reshape(-1, 2)
+    grid = grid[(grid**2).sum(axis=1) < 0.04]
+    weights = np.exp(grid @ (x.T @ y) - 0.5 * (grid @ (x.T @ x + np.eye(2)) * grid).sum(axis=1))
+    mean = np.average(grid, axis=0, weights=weights)
+    sd = np.sqrt(np.average((grid - mean) ** 2, axis=0, weights=weights))
+    table = fit.summary().set_index("label").loc[["a", "b"]]
+    assert (abs(table["mean"] - mean) < 4 * table["mcse"]).all()
+    assert table["sd"].to_numpy() == pytest.approx(sd, rel=0.1)

@@ -75,6 +75,7 @@ CASES = {
     "inequalities": case(
         "f =~ y1 + a*y2 + b*y3; f ~ c*x; y1 ~~ v*y1; a > b; b > 0.3; b < 1; v > 0.6; a^2 + c^2 < 2"
     ),
+    "walls": case("y1 ~ a*x; y2 ~ b*x + c*y1; a*b > 0.02; a^2 + b^2 + c^2 < 0.3"),
     "feedback": case("y1 ~ y2 + x1; y2 ~ y1 + x2", {"regressions": "uniform(-0.8, 0.8)"}),
     "zero variances": case("f =~ y1; g =~ y2 + y3; h =~ 1*g; g ~~ 0*g; h ~ f"),
     "groups": case(F + "f ~ x", groups=2, n=5, group_equal=["loadings", "intercepts"]),
@@ -93,6 +94,8 @@ CASES = {
     "exact indicator with gaps": case("f =~ y1; g =~ y2 + y3; y4 ~ f:g", gaps={"y1": 0.4}),
     "phantom product": case(TWO + "h =~ y5; h ~ f + g; h ~~ 0*h; y5 ~~ y5; y6 ~ h:f"),
     "product in groups": case(TWO + "y5 ~ f:g", groups=2, n=4, group_equal=["loadings"]),
+    "product with gaps": case("f =~ y1 + y2 + y3; y2 ~ x; y4 ~ f:x", gaps={"y1": 0.3}),
+    "indicator in a mechanism": case("f =~ y1 + y2; missing(y1) ~ y1 + f", n=12),
     "product with defaults": case("f =~ y1 + y2; f ~ x; y3 ~ f + f:x", None, n=4),
     # Categories
     "ordinal": case(F + "ordered(y1, y2, y3)", categories={"y1": 2, "y3": 4}),

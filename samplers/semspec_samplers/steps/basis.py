@@ -201,7 +201,9 @@ def gather(s: State, own: Nothing) -> float:
     refresh(s)
     for k in range(len(rows.regression)):
         _regress(s, k)
-    if len(rows.regression):
+    for k in range(len(rows.held)):
+        s.tape.registers[rows.held[k, 1]] = s.tape.registers[rows.held[k, 0]]
+    if len(rows.regression) or len(rows.held):
         refresh(s)
     for first in range(0, n, _CHUNK):
         _fill(s, first, min(first + _CHUNK, n))

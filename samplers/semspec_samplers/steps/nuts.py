@@ -19,6 +19,7 @@ MAX_DEPTH = 10
 _REGULAR, _BRIEF = 6.0, 0.9
 _NARROW = 0.12  # the share of sweeps with a much shorter step
 _LONGEST_STEP = -0.3  # as a log; longer ones bounce off the steep side of a skewed posterior
+_BOUNCES = 4  # drifts in one leap; a point that is still outside ends the trajectory
 # Rows of `Nuts.work`. A point is five rows: position, momentum, velocity, gradient, acceleration.
 _X, _P, _V, _G, _A = range(5)
 _BACK, _FRONT = 0, 5
@@ -104,6 +105,21 @@ def _evaluate(s: State, own: Nuts, point: int) -> float:
 
 
 @inner
+def _drift(s: State, own: Nuts, point: int, time: float) -> None:
+    """Beyond a constraint's wall, reflect the velocity and drift on (Skilling 2012)."""
+    work, size = own.work, own.work.shape[1]
+    for _ in range(_BOUNCES):
+        add_row(work, point + _X, time, work, point + _V, size)
+        own.density = _evaluate(s, own, point)
+        if not s.tape.registers[s.layout.wall] < 0.0:
+            return
+        along = dot(work, point + _G, work, point + _V, size)
+        push = -2.0 * along / dot(work, point + _G, work, point + _A, size)
+        add_row(work, point + _P, push, work, point + _G, size)
+        add_row(work, point + _V, push, work, point + _A, size)
+
+
+@inner
 def _leap(s: State, own: Nuts, point: int, step: float) -> None:
     """One leapfrog step, with coefficients that make it exact for a normal that the metric fits.
 
@@ -114,8 +130,7 @@ def _leap(s: State, own: Nuts, point: int, step: float) -> None:
         add_row(work, point + _P, kick, work, point + _G, size)
         add_row(work, point + _V, kick, work, point + _A, size)
         if half == 0:
-            add_row(work, point + _X, 2.0 * kick / (1.0 + kick * kick), work, point + _V, size)
-            own.density = _evaluate(s, own, point)
+            _drift(s, own, point, 2.0 * kick / (1.0 + kick * kick))
 
 
 @inner
