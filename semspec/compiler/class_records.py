@@ -61,6 +61,11 @@ class ClassRecords:
             [[position[owner[row]] for row in line[own + odds]] for line in table], np.int64
         )
 
+    @property
+    def n_moving(self) -> int:
+        """How many of them move in the class's own step; a Dirichlet weight has another."""
+        return int(self.coordinates.shape[1] if self.a.layout.links.classes_vary else self.n_own)
+
     def _entanglement(self) -> str:
         """Read off the tape: alike classes need the same work for their values and priors."""
         program, layout = self.a.tape, self.a.layout
@@ -125,7 +130,7 @@ class ClassRecords:
         )
 
     def apart(self, kit: Kit) -> Apart:
-        size = self.coordinates.shape[1] if self.a.layout.links.classes_vary else self.n_own
+        size = self.n_moving
         own = nuts.new_nuts(self.coordinates[0, :size])
         own.max_depth = 5
         return Apart(
@@ -203,7 +208,6 @@ class ClassRecords:
             two=two,
             log_prior=self.log_prior,
             intercepts=self.n_own + np.flatnonzero(intercepts),
-            rate=0.1,
             stages=30,
             hopeless=-40.0,
             certain=40.0,

@@ -7,8 +7,8 @@ from semspec.compiler.class_records import class_records
 from semspec.compiler.parameters import Parameters
 from semspec.mixture.symmetry import for_sampling, is_odds, sampled_graph
 from semspec.priors import resolve
+from semspec.sampling.anchors import make_anchor, set_anchors
 from semspec.sampling.chain import move_to
-from semspec.sampling.classes import make_anchor, set_anchors
 from semspec.simulation.simulator import Simulator
 from semspec_samplers import sweeps
 from semspec_samplers.mixture.apart import Apart

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
-from semspec_samplers.mixture.densities import Densities, find_categories
-from semspec_samplers.native.compiling import call, inner, kernel
+from semspec_samplers.mixture.densities import Densities, evaluate_rows
+from semspec_samplers.native.compiling import inner, kernel
 from semspec_samplers.native.lanes import exp, load, log, positive, spread, store, total
 from semspec_samplers.native.records import Indices, Record, Vector
 from semspec_samplers.posterior import refresh
@@ -50,25 +50,17 @@ def allocate(s: State, own: Allocation) -> float:
 
     A Gibbs draw (Diebolt and Robert 1994) that does not look at the row's present class.
     """
-    rows, d, active = s.layout.rows, own.densities, s.active
-    odds, score = d.values, spread(0.0)
-    find_categories(s, d)
-    for group in range(rows.n_groups):
-        base = group * rows.n_classes
-        first, last = s.block_start[base], s.block_start[base + rows.n_classes]
+    rows, active = s.layout.rows, s.active
+    odds, score = own.densities.values, spread(0.0)
+    evaluate_rows(s, own.densities)
+    for i in range(0, s.block_start[-1], 4):
+        top, mass = load(odds, 0, i), spread(0.0)
+        for k in range(1, active):
+            top += positive(load(odds, k, i) - top)
         for k in range(active):
-            call(d.evaluate, (s, d, base + k, first, last, k))
-            if d.links:
-                call(d.links, (s, d, base + k, first, last, k, 0))
-        for i in range(first, last, 4):
-            top, mass = load(odds, 0, i), spread(0.0)
-            for k in range(1, active):
-                other = load(odds, k, i)
-                top += positive(other - top)
-            for k in range(active):
-                mass += exp(load(odds, k, i) - top)
-                store(odds, k, i, mass)
-            score += load(s.basis, 0, i) * (top + log(mass))
+            mass += exp(load(odds, k, i) - top)
+            store(odds, k, i, mass)
+        score += load(s.basis, 0, i) * (top + log(mass))
     own.score = total(score)
     for k in range(len(own.sizes)):
         s.tape.registers[own.sizes[k]] = 0.0

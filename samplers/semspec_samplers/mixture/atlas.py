@@ -50,6 +50,16 @@ def nearest(s: State, atlas: Atlas, klass: int) -> int:
 
 
 @inner
+def borrow(atlas: Atlas, anchor: int, n: float, back: Matrix, at: int) -> None:
+    """Write a root of the covariance that n rows give, from row and column `at` on."""
+    size = atlas.coordinates.shape[1]
+    for a in range(size):
+        root = math.sqrt(n * atlas.sizes[anchor, a] + 1.0)
+        for b in range(size):
+            back[at + a, at + b] = atlas.back[anchor, a, b] / root
+
+
+@inner
 def class_size(s: State, klass: int) -> float:
     rows, size = s.layout.rows, 0.0
     for group in range(rows.n_groups):

@@ -13,7 +13,7 @@ from semspec_samplers.gaussian import factorise
 from semspec_samplers.layout import ORDINAL
 from semspec_samplers.linear import add_row, clear, dot, multiply
 from semspec_samplers.links import predict, pull_back
-from semspec_samplers.native.compiling import address, inner, kernel
+from semspec_samplers.native.compiling import address, call, inner, kernel
 from semspec_samplers.native.lanes import load, spread, store, total
 from semspec_samplers.native.records import Codes, Matrix, Record
 from semspec_samplers.state import State
@@ -55,6 +55,26 @@ def find_categories(s: State, own: Densities) -> None:
                 for k in range(1, size):
                     category = k if basis[element + k, i] > 0.0 else category
                 own.category[item, i] = size if basis[element, i] > 0.0 else category
+
+
+@inner
+def evaluate_classes(
+    s: State, own: Densities, base: int, count: int, first: int, last: int
+) -> None:
+    """Fill the first rows of `values` over a range, for `count` blocks from `base` on."""
+    for k in range(count):
+        call(own.evaluate, (s, own, base + k, first, last, k))
+        if own.links:
+            call(own.links, (s, own, base + k, first, last, k, 0))
+
+
+@inner
+def evaluate_rows(s: State, own: Densities) -> None:
+    """Every row of a chain under each of its classes."""
+    rows, start = s.layout.rows, s.block_start
+    find_categories(s, own)
+    for base in range(0, rows.n_groups * rows.n_classes, rows.n_classes):
+        evaluate_classes(s, own, base, s.active, start[base], start[base + rows.n_classes])
 
 
 @inner

@@ -9,9 +9,9 @@ from __future__ import annotations
 import math
 
 from semspec_samplers.mixture.atlas import class_size
-from semspec_samplers.mixture.densities import Densities, find_categories
-from semspec_samplers.mixture.jumps import ABSORB, SPAWN, Jumps, fit_class, pool_all, remove
-from semspec_samplers.mixture.pool import normaliser_without
+from semspec_samplers.mixture.densities import Densities, evaluate_rows
+from semspec_samplers.mixture.jumps import ABSORB, SPAWN, Jumps, fit_class, remove
+from semspec_samplers.mixture.pool import normaliser_without, pool_all
 from semspec_samplers.mixture.proposals import POINT
 from semspec_samplers.native.compiling import call, inner, kernel
 from semspec_samplers.native.records import Indices, Record, Vector
@@ -37,14 +37,8 @@ class Handfuls(Record):
 @inner
 def _weigh_rows(s: State, own: Handfuls, klass: int) -> None:
     """Half of the chance is spread evenly, and half goes to the rows that fit worst."""
-    rows, d, n = s.layout.rows, own.densities, len(s.block)
-    find_categories(s, d)
-    for base in range(0, rows.n_groups * rows.n_classes, rows.n_classes):
-        first, last = s.block_start[base], s.block_start[base + rows.n_classes]
-        for k in range(s.active):
-            call(d.evaluate, (s, d, base + k, first, last, k))
-            if d.links:
-                call(d.links, (s, d, base + k, first, last, k, 0))
+    d, n = own.densities, len(s.block)
+    evaluate_rows(s, d)
     worst, mass = math.inf, 0.0
     for i in range(n):
         top, sums = -1e300, 0.0
@@ -93,7 +87,7 @@ def _log_ratio(s: State, own: Handfuls, klass: int, size: int, spawn: bool) -> f
     ratio += math.log(size * (size + 1.0) * _ABSORBING / _SPAWNING) - math.lgamma(size + 1.0)
     for i in own.rows[:size]:
         ratio -= own.elsewhere[i] + math.log(own.chance[i])
-    pool_all(jumps)
+    pool_all(pool)
     fit_class(jumps, one)
     guess = ratio + one.height - one.log_det + one.size * LOG_ROOT_TAU
     for k in range(one.size):

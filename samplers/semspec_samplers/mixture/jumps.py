@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import math
 
-from semspec_samplers.linear import clear, copy_row
-from semspec_samplers.mixture.atlas import class_size, from_prior, nearest
-from semspec_samplers.mixture.pool import EVERY, Pool
+from semspec_samplers.linear import clear
+from semspec_samplers.mixture.atlas import borrow, class_size, from_prior, nearest
+from semspec_samplers.mixture.pool import EVERY, Pool, pool_all
 from semspec_samplers.mixture.proposals import MODE, POINT, Proposal, whiten
 from semspec_samplers.native.compiling import call, inner, kernel
 from semspec_samplers.native.records import Indices, Matrix, Record, Vector
@@ -96,11 +96,9 @@ def fit_class(own: Jumps, fit: Proposal) -> None:
     call(own.weigh, (pool, 1))
     anchor, n = nearest(pool.bench, atlas, 0), class_size(pool.bench, 0)
     clear(fit.back)
+    borrow(atlas, anchor, n, fit.back, 0)
     for a in range(fit.size):
         fit.work[MODE, a] = atlas.mode[anchor, a]
-        root = math.sqrt(n * atlas.sizes[anchor, a] + 1.0)
-        for b in range(fit.size):
-            fit.back[a, b] = atlas.back[anchor, a, b] / root
     call(own.climb, (fit, 40))
     for _ in range(4):
         call(own.measure, (fit,))
@@ -135,11 +133,6 @@ def _launch(own: Jumps, size: float) -> bool:
         for i in range(pool.start[-1]):
             weights[0, i] = weights[EVERY, i] - weights[0, i]
     return True
-
-
-@inner
-def pool_all(own: Jumps) -> None:
-    copy_row(own.pool.densities.values, 0, own.pool.densities.values, EVERY)
 
 
 @inner
@@ -187,7 +180,7 @@ def split_or_merge(s: State, own: Jumps) -> float:
     size = call(own.fill, (pool, first, second))
     if size < 2.0:
         return 0.0
-    pool_all(own)
+    pool_all(pool)
     fit_class(own, one)
     if not _launch(own, size):
         return 0.0
@@ -212,7 +205,7 @@ def split_or_merge(s: State, own: Jumps) -> float:
     ratio += call(own.anneal, (two, stages, int(split)))
     if split and not _orient(two):
         return 0.0
-    pool_all(own)
+    pool_all(pool)
     call(own.weigh, (pool, 1))
     ratio -= call(own.anneal, (one, stages, int(not split)))
     if not (math.isfinite(ratio) and (ratio if split else -ratio) > -rng.standard_exponential()):

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 
-from semspec_samplers.linear import add_row, clear, copy_row, dot
+from semspec_samplers.linear import add_row, clear, dot
 from semspec_samplers.mixture.allocation import Allocation
-from semspec_samplers.mixture.atlas import nearest
-from semspec_samplers.mixture.pool import EVERY
+from semspec_samplers.mixture.atlas import borrow, nearest
+from semspec_samplers.mixture.pool import pool_all
 from semspec_samplers.mixture.proposals import MODE, POINT, PULL, STEP, WHITE, Proposal, height_at
 from semspec_samplers.native.compiling import call, inner, kernel
 from semspec_samplers.native.records import Record
@@ -32,14 +32,12 @@ class Pairs(Record):
 def _set_metric(own: Pairs, size: float) -> None:
     """As if each class had half of the pooled rows; how they are divided now must not matter."""
     two, pool, atlas = own.two, own.two.pool, own.two.pool.atlas
-    copy_row(pool.densities.values, 0, pool.densities.values, EVERY)
+    pool_all(pool)
     call(own.weigh, (pool, 1))
-    anchor, d = nearest(pool.bench, atlas, 0), two.size // 2
+    anchor = nearest(pool.bench, atlas, 0)
     clear(two.back)
-    for a in range(d):
-        root = math.sqrt(0.5 * size * atlas.sizes[anchor, a] + 1.0)
-        for b in range(d):
-            two.back[a, b] = two.back[d + a, d + b] = atlas.back[anchor, a, b] / root
+    for side in range(2):
+        borrow(atlas, anchor, 0.5 * size, two.back, side * two.size // 2)
 
 
 @inner

@@ -9,9 +9,9 @@ from __future__ import annotations
 
 import math
 
-from semspec_samplers.linear import add_row, clear, dot
+from semspec_samplers.linear import add_row, clear, copy_row, dot
 from semspec_samplers.mixture.atlas import Atlas
-from semspec_samplers.mixture.densities import Densities, find_categories
+from semspec_samplers.mixture.densities import Densities, evaluate_classes, find_categories
 from semspec_samplers.native.compiling import call, inner, kernel
 from semspec_samplers.native.lanes import exp, load, log, positive, spread, store, total
 from semspec_samplers.native.records import Indices, Matrix, Record, Stack
@@ -199,16 +199,19 @@ def weigh(own: Pool, count: int) -> float:
 
 
 @inner
+def pool_all(own: Pool) -> None:
+    """Give the first candidate every pooled row; `weigh` must follow."""
+    copy_row(own.densities.values, 0, own.densities.values, EVERY)
+
+
+@inner
 def _responsibilities(own: Pool) -> float:
     """Turn the two candidates' log densities into weights; gives the mixture's log density."""
     bench, d = own.bench, own.densities
     rows, values, sums = bench.layout.rows, d.values, spread(0.0)
     for group in range(rows.n_groups):
         first, last = own.start[group], own.start[group + 1]
-        for k in range(2):
-            call(d.evaluate, (bench, d, group * rows.n_classes + k, first, last, k))
-            if d.links:
-                call(d.links, (bench, d, group * rows.n_classes + k, first, last, k, 0))
+        evaluate_classes(bench, d, group * rows.n_classes, 2, first, last)
         for i in range(first, last, 4):
             a, b, real = load(values, 0, i), load(values, 1, i), load(values, EVERY, i)
             top = a + positive(b - a)

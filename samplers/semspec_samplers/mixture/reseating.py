@@ -121,7 +121,7 @@ def reseat(s: State, own: Reseating) -> float:
     for block in range(len(own.factored)):
         own.factored[block] = -1
     own.score = 0.0
-    for i in range(len(s.values) if active > 1 else 0):
+    for i in range(len(s.values) if active > 1 or own.scoring else 0):
         size, block = 0, s.block[i]
         for site in range(len(own.column)):
             own.chosen[size] = site

@@ -1,0 +1,116 @@
+"""Where a mixture's chains start: from partitions of the rows, tried against each other."""
+
+from __future__ import annotations
+
+from itertools import islice, permutations
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from semspec.compiler.class_records import class_records
+from semspec.compiler.starts import start_coordinates
+from semspec.sampling import warmup
+from semspec.sampling.anchors import find_anchors, set_anchors
+from semspec.sampling.chain import Chain, run_once
+from semspec.sampling.partitions import partition
+from semspec_samplers.mixture.allocation import Allocation
+from semspec_samplers.mixture.reseating import Reseating, reseat
+from semspec_samplers.steps import forms
+
+_TRIES = 2  # partitions that each chain tries at a fixed K
+_MOST_LABELLINGS = 6
+
+
+class Trial(NamedTuple):
+    score: float
+    saved: dict[str, NDArray[Any]]
+
+
+def begin(chain: Chain, classes: int, style: int) -> None:
+    a = chain.assembly
+    _begin_with(chain, classes, partition(a.graph, a.sample, classes, style, chain.state.rng))
+
+
+def _begin_with(chain: Chain, classes: int, klass: NDArray[np.int64]) -> None:
+    a, s = chain.assembly, chain.state
+    s.active = classes
+    s.block[:] = a.order.group * a.graph.n_classes + klass[a.order.rows]
+    chain.start_at(warmup.scattered(chain, start_coordinates(a.parameters, a.sample, klass)))
+
+
+def _begin_anew(chain: Chain, trial: Trial, labels: NDArray[np.int64]) -> None:
+    """From a trial's partition alone.
+
+    A rough partition can give a factor's loadings the wrong sign, which no step turns back.
+    """
+    a = chain.assembly
+    klass = trial.saved["block"][np.argsort(a.order.rows)] % a.graph.n_classes
+    _begin_with(chain, len(labels), labels[klass])
+
+
+def search(chain: Chain, number: int) -> Trial:
+    """At a fixed K, the best of short runs from a few partitions."""
+    a, found = chain.assembly, []
+    classes, unlike = a.graph.n_classes, bool(class_records(a).fault)
+
+    def trial() -> None:
+        for length in (10, 30):
+            warmup.settle_in(chain)
+            chain.run(1, length)
+        found.append(_judge(chain, with_prior=True))
+
+    for attempt in range(1 if classes == 1 else _TRIES * (1 + unlike)):
+        begin(chain, classes, number + 2 * attempt + attempt // 2)
+        trial()
+    if classes > 1:
+        first = best(found)
+        for labels in islice(permutations(range(classes)), _MOST_LABELLINGS if unlike else 1):
+            _begin_anew(chain, first, np.array(labels))
+            trial()
+    return best(found)
+
+
+def reconsider(chain: Chain) -> None:
+    """Under K=auto, estimate the present classes anew, and keep whichever fits better."""
+    present = _judge(chain, with_prior=False)  # or a passing empty class would decide
+    _begin_anew(chain, present, np.arange(chain.state.active))
+    for _ in range(2):
+        set_anchors(chain, find_anchors(chain, climb=True))
+        chain.run(1, 5)
+    chain.adopt(best([present, _judge(chain, with_prior=False)]).saved)
+
+
+def best(trials: list[Trial]) -> Trial:
+    return max(trials, key=lambda trial: trial.score)
+
+
+def _judge(chain: Chain, with_prior: bool) -> Trial:
+    """By the mean log density over five more sweeps."""
+    layout, score = chain.assembly.layout, 0.0
+    priors = np.append(layout.prior, layout.jacobian)
+    for _ in range(5):
+        chain.run(1, 1)
+        score += _log_likelihood(chain)
+        score += chain.state.tape.registers[priors].sum() if with_prior else 0.0
+    return Trial(float(np.nan_to_num(score / 5, nan=-np.inf)), chain.snapshot())
+
+
+def _log_likelihood(chain: Chain) -> float:
+    """An estimate, just after a sweep."""
+    s, layout = chain.state, chain.assembly.layout
+    allocation, reseating = chain.record(Allocation), chain.record(Reseating)
+    assert allocation is not None
+    score, rows = allocation.score, layout.rows
+    run_once(s, forms.prepare)
+    if reseating is not None:
+        reseating.scoring = 1
+        run_once(s, reseat, own=reseating)
+        reseating.scoring, score = 0, reseating.score
+    if reseating is None or not layout.links.classes_vary:
+        odds = s.coefficients[:, -1].reshape(rows.n_groups, rows.n_classes, -1)[:, : s.active]
+        logits = np.einsum("ikc,ic->ik", odds[rows.group], s.values)
+        score -= np.logaddexp.reduce(logits, axis=1).sum()
+    for cell, sums in zip(rows.cluster_cell, s.sums, strict=True):
+        score -= 0.5 * (sums @ s.form[cell] @ sums + s.log_det[cell])
+    return float(score)
