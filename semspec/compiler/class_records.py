@@ -172,7 +172,7 @@ class ClassRecords:
             chain=s,
             bench=bench,
             atlas=kit[self.atlas],
-            densities=new_densities(bench, pool.EVERY + 2),
+            densities=new_densities(bench, pool.N_ROWS),
             start=np.zeros(a.graph.n_groups + 1),
             moments=np.zeros((a.graph.n_groups, *s.moments.shape[1:])),
             weighted=np.zeros_like(s.basis),

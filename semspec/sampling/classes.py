@@ -39,7 +39,7 @@ def _unknown_k(chains: Sequence[Chain], length: int, pool: Pool) -> None:
     pool.map(lambda chain: begin(chain, first[chains.index(chain) % len(first)], 0), chains)
     anchors = renew_anchors(chains, pool, [], climb=True)
     for stage, share in enumerate((0.02, 0.03, 0.05)):
-        _set_rate(chains, _EAGER_RATE)
+        _set_rate(chains, _EAGER_RATE, informed=True)
         warmup.tune(chains, sweeps := round(share * length), pool, windows=())
         if stage and sweeps:
             _set_rate(chains, 0.0)
@@ -88,11 +88,13 @@ def _fixed_k(chains: Sequence[Chain], length: int, pool: Pool) -> None:
 
 
 def _tune_apart(chains: Sequence[Chain], length: int, pool: Pool, anchors: list[Anchor]) -> None:
+    halfway = chains[0].sweeps + length // 2  # later windows' jumps are exact
+
     def renew() -> None:
         anchors[:] = renew_anchors(chains, pool, anchors, climb=False)
-        _set_rate(chains, 2 * _RATE)
+        _set_rate(chains, 2 * _RATE, informed=chains[0].sweeps < halfway)
 
-    _set_rate(chains, 2 * _RATE)
+    _set_rate(chains, 2 * _RATE, informed=True)
     _pair_if_slow(chains, warmup.tune(chains, length, pool, renew))
 
 
@@ -103,15 +105,15 @@ def _pair_if_slow(chains: Sequence[Chain], draws: Array) -> bool:
     if sizes.shape[1] < 20 or None in pairs:
         return False
     change = np.mean((sizes[:, 5:] - sizes[:, :-5]) ** 2, axis=(0, 1)).sum()
-    slow = bool(change < 0.5 * sizes.var(axis=(0, 1)).sum())
+    slow = bool(change < sizes.var(axis=(0, 1)).sum())
     for own in filter(None, pairs):
         own.rate = _PAIR_RATE * slow
     return slow
 
 
-def _set_rate(chains: Sequence[Chain], rate: float) -> None:
+def _set_rate(chains: Sequence[Chain], rate: float, informed: bool = False) -> None:
     for jumps in _jumps(chains):
-        jumps.rate = rate
+        jumps.rate, jumps.informed = rate, informed
         jumps.tally[:] = 0.0
 
 

@@ -41,7 +41,7 @@ def _project(pool: Pool, work: Matrix, row: int) -> None:
 
 @kernel
 def cut(pool: Pool, work: Matrix) -> float:
-    """Mark one side in the first row of `densities`; gives its size.
+    """Mark one side in the first row of `densities`.
 
     The bench's first class must hold the one-class fit. The cut runs across the direction in
     which that fit misses the most variance, around an outlying row, between two rows, or between
@@ -81,8 +81,6 @@ def cut(pool: Pool, work: Matrix) -> float:
         for i in range(last):
             values[0, i] *= values[1, i]
         edge = rng.random() * 0.5
-    count = 0.0
     for i in range(last):
         values[0, i] = values[EVERY, i] * (values[0, i] > edge)
-        count += values[0, i]
-    return count
+    return 0.0

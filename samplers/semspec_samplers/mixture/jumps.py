@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import math
 
-from semspec_samplers.linear import clear
+from semspec_samplers.linear import clear, copy_row, dot
 from semspec_samplers.mixture.atlas import borrow, class_size, from_prior, nearest
-from semspec_samplers.mixture.pool import EVERY, Pool, pool_all
+from semspec_samplers.mixture.pool import EVERY, PRESENT, Pool, pool_all
 from semspec_samplers.mixture.proposals import MODE, POINT, Proposal, whiten
 from semspec_samplers.native.compiling import call, inner, kernel
 from semspec_samplers.native.records import Indices, Matrix, Record, Vector
@@ -35,6 +35,9 @@ class Jumps(Record):
     # its merge is tried, and above the second they are not annealed.
     hopeless: float
     certain: float
+    # For warm-up alone, since it is not reversible: a merge is weighed against the present pair,
+    # and not against what a split would find. That frees a chain from classes that none would.
+    informed: int
     tally: Matrix  # by move: tried and accepted
     directions: Matrix
     # Kernels, by address.
@@ -108,12 +111,16 @@ def fit_class(own: Jumps, fit: Proposal) -> None:
 
 
 @inner
-def _launch(own: Jumps, size: float) -> bool:
+def _launch(own: Jumps, size: float, informed: bool) -> bool:
     """Start the two-class fit from a cut, in the metric of each side alone."""
     pool, child, two = own.pool, own.child, own.two
     weights, d = pool.densities.values, own.one.size
-    call(pool.evaluate, (pool, 1, own.one.work, MODE, POINT))
-    share = call(own.cut, (pool, own.directions)) / size
+    if informed:
+        copy_row(weights, 0, weights, PRESENT)
+    else:
+        call(pool.evaluate, (pool, 1, own.one.work, MODE, POINT))
+        call(own.cut, (pool, own.directions))
+    share = dot(weights, 0, weights, EVERY, pool.start[-1]) / size
     if not 0.0 < share < 1.0:
         return False
     clear(two.back)
@@ -182,21 +189,23 @@ def split_or_merge(s: State, own: Jumps) -> float:
         return 0.0
     pool_all(pool)
     fit_class(own, one)
-    if not _launch(own, size):
+    informed = own.informed != 0 and not split
+    if not _launch(own, size, informed):
         return 0.0
+    hopeless = -math.inf if informed else own.hopeless
     ratio = own.log_prior[fewer + 1] - own.log_prior[fewer] + math.log(2.0)
     call(own.climb, (two, 25))
-    if not ratio + _laplace(own) > 2.0 * own.hopeless:
+    if not ratio + _laplace(own) > 2.0 * hopeless:
         return 0.0
     call(own.climb, (two, 50))
-    if not ratio + _laplace(own) > own.hopeless:
+    if not ratio + _laplace(own) > hopeless:
         return 0.0
     for _ in range(3):
         call(own.measure, (two,))
         call(own.factor, (two,))
         if not call(own.climb, (two, 50)) > 2.0:
             break
-    stages = own.stages if 0.5 * own.hopeless < ratio + _laplace(own) < own.certain else 0
+    stages = own.stages if 0.5 * hopeless < ratio + _laplace(own) < own.certain else 0
     for k in range(d):
         one.work[POINT, k] = two.work[POINT, k] = r[coordinates[first, k]]
         two.work[POINT, d + k] = r[coordinates[second, k]]

@@ -19,7 +19,9 @@ from semspec_samplers.state import State
 from semspec_samplers.steps.basis import add_products
 from semspec_samplers.tape import backward
 
-EVERY = 2  # the row of `densities.values` that marks real rows; rows 0 and 1 are the candidates'
+# Rows of `densities.values` after the two candidates': marks for real rows, and for those now in
+# the first of the pooled classes, and one to work in.
+EVERY, PRESENT, _ROOTS, N_ROWS = range(2, 6)
 
 
 class Pool(Record):
@@ -156,7 +158,7 @@ def fill(own: Pool, one: int, other: int) -> float:
                 for k in range(len(s.response)):
                     bench.sorted_response[k, at] = s.sorted_response[k, source] * real
                     bench.sorted_weight[k, at] = s.sorted_weight[k, source] * real
-                marks[EVERY, at] = real
+                marks[EVERY, at], marks[PRESENT, at] = real, real and klass == one
                 at, size = at + 1, size + real
         own.start[group + 1] = at
         _products(own.moments[group], bench.basis, own.start[group], at)
@@ -179,10 +181,10 @@ def weigh(own: Pool, count: int) -> float:
     for group in range(rows.n_groups):
         base, first, last = group * rows.n_classes, own.start[group], own.start[group + 1]
         for i in range(first, last):
-            weights[EVERY + 1, i] = math.sqrt(weights[0, i])
+            weights[_ROOTS, i] = math.sqrt(weights[0, i])
         for k in range(bench.layout.gaussian.n_basis):
             for i in range(first, last, 4):
-                store(own.weighted, k, i, load(weights, EVERY + 1, i) * load(bench.basis, k, i))
+                store(own.weighted, k, i, load(weights, _ROOTS, i) * load(bench.basis, k, i))
         own_moments, rest = bench.moments[base], bench.moments[base + 1]
         _products(own_moments, own.weighted, first, last)
         clear(rest)
