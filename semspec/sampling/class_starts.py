@@ -12,14 +12,15 @@ from semspec.compiler.class_records import class_records
 from semspec.compiler.starts import start_coordinates
 from semspec.sampling import warmup
 from semspec.sampling.anchors import find_anchors, set_anchors
-from semspec.sampling.chain import Chain, run_once
+from semspec.sampling.chain import Chain, move_to, run_once
 from semspec.sampling.partitions import partition
-from semspec_samplers.mixture.allocation import Allocation
+from semspec_samplers.mixture.allocation import Allocation, allocate
 from semspec_samplers.mixture.reseating import Reseating, reseat
 from semspec_samplers.steps import forms
 
 _TRIES = 2  # partitions that each chain tries at a fixed K
 _MOST_LABELLINGS = 6
+_ADJUSTING = 20  # sweeps, after a class is dropped
 
 
 class Trial(NamedTuple):
@@ -79,6 +80,39 @@ def reconsider(chain: Chain) -> None:
         set_anchors(chain, find_anchors(chain, climb=True))
         chain.run(1, 5)
     chain.adopt(best([present, _judge(chain, with_prior=False)]).saved)
+
+
+def prune(chain: Chain) -> None:
+    """Under K=auto, drop each class that the others can stand in for, from the smallest up.
+
+    Sampled values adapt to a class, however idle, and so keep merges from removing it. Here they
+    are summed out. To be favoured a class must, as a rule, add over one to the mean log likelihood
+    for each of its parameters. One that adds less than a half goes.
+    """
+    s, records = chain.state, class_records(chain.assembly)
+    present, needed = _judge(chain, with_prior=False), 0
+    for _ in range(s.active):
+        if s.active <= max(needed, 1):
+            break
+        sizes = np.bincount(s.block % len(records.coordinates), minlength=s.active)
+        _drop(chain, int(np.argsort(sizes)[needed]))
+        chain.run(1, _ADJUSTING)
+        fewer = _judge(chain, with_prior=False)
+        if fewer.score > present.score - records.n_own / 2:
+            present = fewer
+        else:
+            chain.adopt(present.saved)
+            needed += 1
+
+
+def _drop(chain: Chain, klass: int) -> None:
+    s, own = chain.state, class_records(chain.assembly).coordinates
+    chain.gather()
+    coordinates = chain.coordinates
+    s.active -= 1
+    coordinates[own[klass]] = coordinates[own[s.active]]
+    move_to(s, coordinates)
+    run_once(s, allocate, own=chain.record(Allocation))
 
 
 def best(trials: list[Trial]) -> Trial:

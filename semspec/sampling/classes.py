@@ -12,11 +12,12 @@ from semspec.compiler.columns import Array
 from semspec.sampling import warmup
 from semspec.sampling.anchors import Anchor, renew_anchors
 from semspec.sampling.chain import Chain
-from semspec.sampling.class_starts import begin, best, reconsider, search
+from semspec.sampling.class_starts import begin, best, prune, reconsider, search
 from semspec.sampling.pool import Pool
 from semspec_samplers.mixture.apart import Apart
 from semspec_samplers.mixture.jumps import MERGE, SPLIT, Jumps
 from semspec_samplers.mixture.pairs import Pairs
+from semspec_samplers.mixture.reseating import Reseating
 from semspec_samplers.steps.nuts import aim
 
 _FIRST_K = (1, 8, 2, 5)  # of each chain in turn
@@ -91,6 +92,10 @@ def _tune_apart(chains: Sequence[Chain], length: int, pool: Pool, anchors: list[
     halfway = chains[0].sweeps + length // 2  # later windows' jumps are exact
 
     def renew() -> None:
+        if chains[0].record(Reseating):
+            fewest = min(chain.state.active for chain in chains)
+            _set_rate(chains, 0.0)
+            pool.map(prune, [chain for chain in chains if chain.state.active > fewest])
         anchors[:] = renew_anchors(chains, pool, anchors, climb=False)
         _set_rate(chains, 2 * _RATE, informed=chains[0].sweeps < halfway)
 

@@ -235,7 +235,9 @@ def log_density(own: Pool, count: int, work: Matrix, point: int, slope: int) -> 
     bench, d, coordinates = own.bench, own.densities, own.atlas.coordinates
     tape, layout, size = bench.tape, bench.layout, coordinates.shape[1]
     rows, r, adjoints = layout.rows, tape.registers, tape.adjoints
-    own.chain.gradients += 1 + (count - 1) * own.start[-1] // 200
+    # The pass over the rows counts towards the run's cap, as the gradients that cost the same.
+    cells = (count - 1) * own.start[-1] * (layout.gaussian.n_basis + 4 * len(rows.item_size))
+    own.chain.gradients += 1 + cells // (200 * (layout.gaussian.n_slots + 1))
     for k in range(count * size):
         r[coordinates[k // size, k % size]] = work[point, k]
     call(bench.forward, (tape, 1, count + 1))
