@@ -5,7 +5,7 @@ from scipy import stats
 
 from semspec.compiler.class_records import class_records
 from semspec.compiler.parameters import Parameters
-from semspec.mixture.symmetry import for_sampling, is_odds, sampled_graph
+from semspec.mixture.symmetry import class_rows, for_sampling, is_odds, sampled_graph
 from semspec.priors import resolve
 from semspec.sampling.anchors import make_anchor, set_anchors
 from semspec.sampling.chain import move_to
@@ -34,16 +34,31 @@ class JointMixture(Joint):
         self.klass = np.array([-1 if p.klass is None else p.klass for p in rows])
         self.odds = np.array([is_odds(p) and p.op != "~" for p in rows])
         self.none = np.array([0.0 if p.kind == "weight" else -500.0 for p in rows])
-        self._spare = []
+        if self.auto:
+            owner, at = self.parameters.rules.owner, self.parameters.rows.tolist().index
+            table = class_rows(self.graph)
+            self.own = np.array([[at(owner[i]) for i in line if i in owner] for line in table])
 
     def prior(self, count):
-        points, mixture = super().prior(count), self.graph.mixture
-        if self.auto:
-            k = np.arange(1, mixture.max + 1)
-            rate = mixture.prior.args.get("rate")
-            chance = np.ones(len(k)) if rate is None else stats.poisson.pmf(k, rate)
-            points[:, -1] = self.rng.choice(k, count, p=chance / chance.sum())
-        return points
+        if not self.auto:
+            return super().prior(count)
+        mixture = self.graph.mixture
+        k, rate = np.arange(1, mixture.max + 1), mixture.prior.args.get("rate")
+        chance = np.ones(len(k)) if rate is None else stats.poisson.pmf(k, rate)
+        counts = self.rng.multinomial(count, chance / chance.sum())
+        return self.rng.permutation(np.vstack(list(map(self._given, k, counts))))
+
+    def _given(self, k, count):
+        """Only K classes must be in the parameter space, which matters to what they share."""
+        p, kept = self.parameters, np.empty((0, len(self.klass)))
+        while len(kept) < count:
+            values = p.propose(max(count - len(kept), 50), self.rng)[0]
+            self._fill_unused(values, k)
+            kept = np.vstack([kept, values[np.isfinite(p.evaluate(p.coordinates(values))[1])]])
+        return np.column_stack([kept[:count], np.full(count, k)])
+
+    def _fill_unused(self, values, k):
+        values[..., self.own[k:]] = values[..., self.own[:1]]
 
     def simulate(self, point):
         unused = np.append(self.odds & (self.klass >= point[-1]), False)
@@ -68,10 +83,12 @@ class JointMixture(Joint):
                 make_anchor(a, mode, c * curvature, m * eye, 4) for c, m in ((2, 0.7), (4, 1.5))
             ]
             set_anchors(chain, both)
+            apart.nuts.duration *= self.rng.integers(2)  # at 0, most paths have a set length
 
     def advance(self, chain, length):
         a, s = chain.assembly, chain.state
-        row = chain.run(1, length)[0]
+        seldom = self.without == SPAWNS["without"]  # spawns are accepted less often than the rest
+        row = chain.run(1, length * (6 if seldom else 1))[0]
         point = np.append(row[: len(self.klass)], row[-1])
         if not self.auto:
             return point
@@ -81,8 +98,7 @@ class JointMixture(Joint):
         point[own], coordinates[own] = point[own[order]], coordinates[own[order]]
         s.block[:] += np.argsort(order)[s.block % len(order)] - s.block % len(order)
         move_to(s, coordinates)
-        self._spare = self._spare or list(self.prior(500))
-        point[own[s.active :]] = self._spare.pop()[own[s.active :]]
+        self._fill_unused(point, s.active)
         self.tally += chain.record(Jumps).tally
         chain.record(Jumps).tally[:] = 0
         return point
@@ -91,6 +107,15 @@ class JointMixture(Joint):
 TWO, AUTO = "mixture(K=2)\n", "mixture(K=auto, max=3)\n"
 PAIR = "f =~ y1 + y2\n"
 CENTRED = {"logits": "normal(0, 1)"}
+# A split weighs a class by its prior's density, so each family's constant must be right.
+OTHERS = {
+    "intercepts": "student_t(5, 0, 0.7)",
+    "loadings": "lognormal(0, 0.4)",
+    "regressions": "laplace(0, 0.5)",
+    "residuals": "uniform(0.5, 1.5)[sd]",
+    "covariances": "lkj(2)",
+}
+CONJUGATE = {"loadings": "normal(1, 0.5)[conjugate]", "regressions": "normal(0, 0.7)[conjugate]"}
 SPLITS = {"without": ("birth_or_death", "spawn_or_absorb")}
 BIRTHS = {"without": ("split_or_merge", "spawn_or_absorb")}
 SPAWNS = {"without": ("birth_or_death", "split_or_merge")}
@@ -135,6 +160,11 @@ UNKNOWN = {
     "gaps": case(AUTO + PAIR, gaps={"y1": 0.3, "y2": 0.3}, **SPLITS),
     "not ignorable": case(AUTO + "y1 ~ x; missing(y1) ~ y1", **SPLITS),
     "incomplete block": case(AUTO + "y1 ~~ y2; y2 ~~ y3"),
+    "incomplete block, splits": case(AUTO + "y1 ~~ y2; y2 ~~ y3", **SPLITS),
+    "other priors": case(AUTO + PAIR + "y3 ~ f + x; y1 ~~ y3", OTHERS, **SPLITS),
+    "conjugate priors": case(AUTO + PAIR + "y3 ~ f", CONJUGATE, **SPLITS),
+    "equal weights": case(AUTO + "y1 ~ x", groups=2, n=5, group_equal=["weights"]),
+    "thresholds tied in part": case(AUTO + "y1 | a*t1 + t2; y2 ~ y1"),
     "ordinal in a function": case(AUTO + "y1 | a*t1 + b*t2; y2 ~ I(sin(y1))"),
     "two levels": levels("y1 ~ x", "y1 ~ w", AUTO, **SPLITS),
 }
