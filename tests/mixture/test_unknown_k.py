@@ -27,6 +27,8 @@ def with_gaps(data):
 
 CASES = {
     "simulation 1": (2, seventeen() + AUTO, lambda: draw(seventeen(TWO), 1400)),
+    # Rough partitions of these rows lead to a mode in which a loading has the wrong sign.
+    "simulation 1, again": (2, seventeen() + AUTO, lambda: draw(seventeen(TWO), 1400, seed=901)),
     "simulation 2": (4, seventeen() + AUTO, lambda: draw(seventeen(FOUR), 1400)),
     "one class": (1, seventeen() + AUTO, lambda: draw(seventeen(TWO[:1]), 1400)),
     "one class with a product": (1, PRODUCT + AUTO, lambda: draw(with_product([0]), 500)),
