@@ -17,7 +17,7 @@ from semspec.likelihood.normal import Normal
 from semspec.likelihood.rules import Rule
 from semspec.likelihood.space import Space
 from semspec.mixture.labels import as_contrasts, relabel
-from semspec.mixture.symmetry import counterparts, for_sampling, priors_at
+from semspec.mixture.symmetry import asymmetry, counterparts, for_sampling, priors_at
 from semspec.results.posterior import Posterior, orient
 from semspec.simulation.table import table_values
 
@@ -33,7 +33,10 @@ def as_sampled(posterior: Posterior, rng: np.random.Generator) -> Space:
     """
     graph, found = posterior.graph, posterior.mixture
     if found is None or not found.auto:
-        return Space(Parameters(*for_sampling(graph, posterior.priors)), posterior.values, rng)
+        values, priors = posterior.values, posterior.priors
+        if found and found.relabelled and asymmetry(graph, priors):  # the prior has a reference
+            values = orient(graph, table_values(graph, found.draws[..., :-1]), priors)
+        return Space(Parameters(*for_sampling(graph, priors)), values, rng)
     wider, priors = for_sampling(found.graph, found.priors)
     rows, k = counterparts(graph, wider), graph.n_classes
     table = (

@@ -10,7 +10,7 @@ import numpy as np
 
 from semspec.errors import ModelError
 from semspec.mixture.labels import Array, as_contrasts, relabel
-from semspec.mixture.symmetry import asymmetry, counterparts, priors_at
+from semspec.mixture.symmetry import counterparts, labels_are_arbitrary, priors_at
 from semspec.priors.records import Priors
 from semspec.results.diagnostics import diagnose
 from semspec.results.posterior import Posterior, RunInfo, complete, orient
@@ -37,6 +37,10 @@ class MixtureDraws:
     @property
     def auto(self) -> bool:
         return self.graph.mixture is not None and self.graph.mixture.k is None
+
+    @cached_property
+    def relabelled(self) -> bool:
+        return self.auto or labels_are_arbitrary(self.graph, self.priors)
 
     @cached_property
     def by_chain(self) -> Array:
@@ -93,7 +97,7 @@ class MixtureDraws:
         free = self.draws.reshape(-1, self.draws.shape[-1])[kept, :-1]
         sizes = self.group_sizes[kept, :, :k]
         values = orient(graph, table_values(self.graph, free, rows), priors)
-        if k > 1 and (self.auto or not asymmetry(graph, priors)):
+        if k > 1 and self.relabelled:
             values, sizes = relabel(graph, values, sizes)
         values = orient(graph, as_contrasts(graph, values), priors)
         values = complete(graph, values.reshape(chains, -1, values.shape[-1]))

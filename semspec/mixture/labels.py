@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from semspec.mixture.origins import Origins
-from semspec.mixture.symmetry import class_rows, identity, is_odds, linked_groups
+from semspec.mixture.symmetry import class_rows, identity, is_latent_mean, is_odds, linked_groups
 from semspec_parser.graph import ModelGraph
 
 Array = NDArray[np.float64]
@@ -64,6 +64,8 @@ def _features(graph: ModelGraph, values: Array, table: Order, sizes: Array) -> F
     for column in table.T:
         p, x = graph.parameters[column[0]], values[:, column]
         if (x != x[:, :1]).any() and (not is_odds(p) or column[0] in graph.mixture.order):
+            if is_latent_mean(graph, column[0]):  # their origin may drift, or follow a reference
+                x = x - np.average(x, axis=1, weights=sizes + 1e-9, keepdims=True)
             features[int(column[0])] = np.log(x) if p.kind in ("variance", "dispersion") else x
     return features
 

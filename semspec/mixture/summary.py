@@ -11,7 +11,6 @@ import pandas as pd
 from semspec.errors import ModelError
 from semspec.mixture.draws import K_ERROR, MixtureDraws
 from semspec.mixture.labels import Array
-from semspec.mixture.symmetry import asymmetry
 from semspec.results.blocks import Block
 from semspec.results.moments import Implied
 from semspec.results.posterior import Posterior
@@ -140,7 +139,7 @@ def sections(posterior: Posterior, entropy: Callable[[], float]) -> list[Section
         out += [Section("Number of classes", table), Section("Moves in K", facts=facts)]
     table = class_table(posterior).iloc[:, :3].reset_index().astype({"class": str})
     table.columns = pd.Index(["Class", "Rows", "SD", "Share"])
-    if not found.auto and asymmetry(graph, posterior.priors):
+    if not found.relabelled:
         labels = "as the model defines them"
     elif graph.mixture.order:
         p = graph.parameters[graph.mixture.order[0]]
@@ -178,6 +177,12 @@ def hollow_classes(posterior: Posterior) -> list[int]:
     return list(table.index[(table["empty"] > 0.1) | (table["size"] < 5)])
 
 
+def _starts(found: MixtureDraws) -> tuple[int, ...]:
+    """The first K of the chains, if the user chose them."""
+    assert found.graph.mixture is not None
+    return tuple(found.graph.mixture.start or ())[: len(found.draws)]
+
+
 def advice(posterior: Posterior) -> list[str]:
     found, notes = posterior.mixture, []
     if found is None or posterior.run.prior_only:
@@ -198,6 +203,11 @@ def advice(posterior: Posterior) -> list[str]:
         )
     if found.auto and len(found.draws) == 1:
         notes.append("One chain cannot show that it is stuck at one K. Use several to trust P(K).")
+    elif found.auto and found.graph.n_classes > 1 and len(set(_starts(found))) == 1:
+        notes.append(
+            "Every chain started at the same K, so their agreement does not show that they are "
+            "free to leave it. To trust P(K), give `start` a small and a large K, or leave it out."
+        )
     if found.auto and found.graph.n_classes > 1 and found.probability[-1] > 0.05:
         notes.append(
             f"K reached its limit of {found.graph.n_classes} in {found.probability[-1]:.0%} of the "
@@ -206,7 +216,8 @@ def advice(posterior: Posterior) -> list[str]:
     if hollow := hollow_classes(posterior):
         notes.append(
             f"Class {', '.join(map(str, hollow))} of {posterior.graph.n_classes} is empty or "
-            "nearly so, and its estimates come mostly from the prior. Try a smaller K, or "
-            "mixture(K=auto)."
+            "nearly so, and its estimates come mostly from the prior."
+            + " Try a smaller K, or mixture(K=auto)."
+            * (not found.auto)
         )
     return notes

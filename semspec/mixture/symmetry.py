@@ -7,6 +7,7 @@ Under K=auto every class gets those parameters, with one prior, and contrasts ar
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import pairwise
 from typing import TYPE_CHECKING
@@ -106,37 +107,72 @@ def asymmetry(graph: ModelGraph, priors: Priors) -> str:
     return ""
 
 
+def labels_are_arbitrary(graph: ModelGraph, priors: Priors) -> bool:
+    """Whether nothing tells a fixed K's classes apart, unless it is serving as a reference."""
+    assert graph.mixture is not None
+    if not asymmetry(graph, priors):
+        return True
+    freed, sources = _without_reference(graph, odds=False)
+    scalars = dict(priors.scalars)
+    for row, source in sources.items():
+        prior = priors.scalars.get(source)
+        if not is_latent_mean(graph, row) or graph.parameters[row].value:
+            return False
+        if prior is not None:  # else the row is tied to one that has it
+            if not prior.default and (prior.family != "normal" or prior.args[0] != 0):
+                return False
+            scalars[row] = prior
+    return (
+        not graph.mixture.order
+        and not asymmetry(freed, replace(priors, scalars=scalars))
+        and _only_origins(graph, freed, sources)
+    )
+
+
 def sampled_graph(spec: Specification) -> ModelGraph:
     """The graph whose parameters the chains draw."""
     mixture = spec.graph.mixture
     if mixture is None or mixture.k is not None:
         return spec.graph
     graph = spec.graph_at(mixture.max)
-    rows, means, tied = list(graph.parameters), {}, tied_rows(graph).values()
+    freed, sources = _without_reference(graph, odds=True)
+    _check_latent_means(graph, freed, [i for i in sources if not is_odds(graph.parameters[i])])
+    return freed
+
+
+def _without_reference(graph: ModelGraph, odds: bool) -> tuple[ModelGraph, dict[int, int]]:
+    """Free what only some classes fix. Also gives each such row's counterpart that was free."""
+    rows, sources, tied = list(graph.parameters), {}, tied_rows(graph).values()
     within_class = {rows[own[0]].tie for own in tied if len({rows[i].klass for i in own}) == 1}
     for column in class_rows(graph).T.tolist():
-        free = [rows[i] for i in column if rows[i].free]
+        free = [i for i in column if rows[i].free and (odds or not is_odds(rows[i]))]
         for i in (i for i in column if free and not rows[i].free):
             # What the other classes tie between groups, this one ties under a number of its own.
-            tie = -free[0].tie if free[0].tie and free[0].tie in within_class else None
-            rows[i] = replace(rows[i], free=True, value=None, prior=free[0].prior, tie=tie)
-            if not is_odds(rows[i]):
-                means[i] = tie or i
-    _check_latent_means(graph, means)
-    return replace(graph, parameters=tuple(rows))
+            like, sources[i] = rows[free[0]], free[0]
+            tie = -like.tie if like.tie and like.tie in within_class else None
+            rows[i] = replace(rows[i], free=True, value=None, prior=like.prior, tie=tie)
+    return replace(graph, parameters=tuple(rows)), sources
 
 
-def _check_latent_means(graph: ModelGraph, means: dict[int, int]) -> None:
-    """Freeing the first class's means must change nothing but the latents' origins."""
+def is_latent_mean(graph: ModelGraph, row: int) -> bool:
+    p = graph.parameters[row]
+    return p.kind == "intercept" and graph.variables[p.lhs].role == "latent"
+
+
+def _only_origins(graph: ModelGraph, freed: ModelGraph, means: Iterable[int]) -> bool:
+    """Whether freeing these means changes nothing but the latents' origins."""
+    return Origins(graph, {row: freed.parameters[row].tie or row for row in means}).possible
+
+
+def _check_latent_means(graph: ModelGraph, freed: ModelGraph, means: list[int]) -> None:
     for row in means:
-        p = graph.parameters[row]
-        if p.kind != "intercept" or graph.variables[p.lhs].role != "latent":
+        if not is_latent_mean(graph, row):
             raise ModelError(
                 f"With these equalities {describe(graph, row)} is fixed in one class and free in "
                 "the others, but under K=auto no class can be special. Hold it equal too, by "
                 "adding `residuals` or `lv.variances` to equal=, or fix K."
             )
-    if means and not Origins(graph, means).possible:
+    if means and not _only_origins(graph, freed, means):
         names = ", ".join(dict.fromkeys(repr(graph.parameters[row].lhs) for row in means))
         raise ModelError(
             f"Under K=auto, equal intercepts make each latent mean ({names}) a contrast with the "

@@ -92,6 +92,12 @@ def test_chains_that_disagree_on_k_are_not_trusted(data):
     assert not fit.converged
 
 
+@pytest.mark.filterwarnings("ignore:The chains have not converged")
+def test_chains_with_one_start_are_not_trusted(data):
+    with pytest.warns(semspec.SemspecWarning, match="started at the same K"):
+        semspec.fit("y1 ~ 1; mixture(K=auto, max=2, start=2)", data, warmup=20, draws=20, **QUIET)
+
+
 def test_classes_that_differ_in_a_slope_alone_keep_their_labels():
     truth = shifted(SIX.replace("~ f1", "~ c(0.8, -0.8)*f1; f2 ~~ 0.3*f2"), 6, [0, 0])
     fit = semspec.fit(SIX + "mixture(K=2)", draw(truth, 1000), **QUIET)

@@ -6,8 +6,8 @@ import pytest
 
 import semspec
 from semspec.compiler.parameters import Parameters
-from semspec.mixture.labels import as_contrasts
-from semspec.mixture.symmetry import asymmetry, sampled_graph
+from semspec.mixture.labels import as_contrasts, relabel
+from semspec.mixture.symmetry import asymmetry, class_rows, labels_are_arbitrary, sampled_graph
 from semspec.priors import resolve
 from semspec.simulation.simulator import Simulator
 from semspec.simulation.table import tied_rows
@@ -71,6 +71,45 @@ def test_contrasts_give_the_same_data_and_keep_the_ties(name):
 def test_means_that_are_more_than_contrasts_are_refused(more):
     with pytest.raises(semspec.ModelError, match="contrast with the first class"):
         sampled_graph(specified(MEANS + F + more))
+
+
+FACTOR_MIXTURE = F + "mixture(K=3, equal=loadings+intercepts+residuals+lv.variances)\n"
+
+
+@pytest.mark.parametrize(
+    "more, expected",
+    [
+        ("", True),
+        ("class ~ x", True),
+        ("priors(intercepts=normal(0, 3))", True),
+        ("priors(intercepts=normal(2, 3))", False),
+        ("f ~ c(0, 0, NA)*1", False),
+        ("f ~ c(1, NA, NA)*1", False),
+        ("f ~ c(0, a, b)*1; a < b", False),
+        ("y4 ~ f:f", False),
+    ],
+)
+def test_a_reference_for_the_latent_means_gives_labels_no_meaning(more, expected):
+    spec = specified(FACTOR_MIXTURE + more)
+    assert labels_are_arbitrary(spec.graph, resolve(spec.graph, spec.sample)) == expected
+
+
+@pytest.mark.parametrize("drift", [0, 5])
+def test_classes_that_differ_in_a_latent_mean_alone_are_matched(drift):
+    """Whichever is the reference, and wherever K=auto lets the origin drift."""
+    graph, rng = specified(FACTOR_MIXTURE).graph, np.random.default_rng(0)
+    rows = graph.parameters
+    means = next(c for c in class_rows(graph).T if (rows[c[0]].lhs, rows[c[0]].op) == ("f", "~1"))
+    intercepts = [i for i, p in enumerate(rows) if p.op == "~1" and p.lhs != "f"]
+    order = rng.permuted(np.tile(np.arange(3), (300, 1)), axis=1)
+    own = (np.array([0.0, 2, -3]) + 0.1 * rng.normal(size=(300, 3)))[np.arange(300)[:, None], order]
+    origin = own[:, :1] + drift * rng.normal(size=(300, 1))
+    values = np.ones((300, len(rows)))
+    values[:, means], values[:, intercepts] = own - origin, origin
+    sizes = np.array([110, 100, 90])[order] + rng.integers(-20, 21, (300, 3))
+    found = as_contrasts(graph, relabel(graph, values, sizes[:, None].astype(float))[0])
+    assert np.allclose(found[:, means], [0, 2, -3], atol=0.6)
+    assert np.allclose(found[:, intercepts], 0, atol=0.45)
 
 
 def test_a_logit_that_classes_share_singles_out_the_reference():
