@@ -23,6 +23,7 @@ Order = NDArray[np.int64]
 Features = dict[int | None, Array]  # by the first class's row, then by draw and class
 
 _ENUMERATED = 4  # with more classes, only doubtful draws go to the assignment solver
+_FEW = 10  # rows; a class with fewer has less say in the centre of the latent means
 _DF = 4.0  # heavy tails, so that an empty class's wild draws decide nothing
 
 
@@ -65,7 +66,7 @@ def _features(graph: ModelGraph, values: Array, table: Order, sizes: Array) -> F
         p, x = graph.parameters[column[0]], values[:, column]
         if (x != x[:, :1]).any() and (not is_odds(p) or column[0] in graph.mixture.order):
             if is_latent_mean(graph, column[0]):  # their origin may drift, or follow a reference
-                x = x - np.average(x, axis=1, weights=sizes + 1e-9, keepdims=True)
+                x = x - np.average(x, axis=1, weights=np.clip(sizes, 1e-9, _FEW), keepdims=True)
             features[int(column[0])] = np.log(x) if p.kind in ("variance", "dispersion") else x
     return features
 
