@@ -154,7 +154,10 @@ def _cells() -> Iterator[Cell]:
     for setting, prior in product("AB", ("I", "II")):
         for name in ("M0", "ignorable"):
             yield cell(f"{setting}-{prior}-{name}", partial(_mixed_estimates, setting, prior, name))
-        yield cell(f"{setting}-{prior}-factors", partial(_bayes_factors, setting, prior))
+        # A bridge needs more draws than a posterior mean does.
+        yield cell(
+            f"{setting}-{prior}-factors", partial(_bayes_factors, setting, prior), draws=2400
+        )
     cell = partial(Cell, "lv-measure", n=lv_measure.N, chains=1, warmup=200, draws=150, thin=3)
     for name, prior, fixed in (("I", "I", True), ("II", "II", True), ("I-prior", "I", False)):
         yield cell(name, partial(_calibration, prior, fixed))

@@ -14,12 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from semspec.checks.completion import Completion, Node
 from semspec.checks.indices import batches
 from semspec.checks.replication import generator, require_data, spaced
 from semspec.checks.scores import Values
 from semspec.data.sample import Sample
 from semspec.errors import ModelError, warn
+from semspec.likelihood.rows import Rows
 from semspec.results.definitions import Array
 from semspec.results.posterior import Posterior
 from semspec.simulation import Simulator
@@ -29,6 +29,7 @@ from semspec_parser.graph import ModelGraph, Parameter
 
 _SECONDS = 5.0  # spent on drawing latent variables, unless that gives too few draws
 _FEWEST = 100
+Node = tuple[str, int]  # an equation and its level
 
 
 def check_v(v: object) -> float:
@@ -153,20 +154,21 @@ def lv_measure(
     covariates = [x for x in graph.variables.values() if x.role == "modelled covariate"]
     nodes += [(e, level) for x in covariates for e in x.equations for level in x.levels]
     coded = [x.name for x in covariates if x.family != "normal"]
-    complete, conditional = Completion(posterior, coded, nodes), _Conditional(graph, set(nodes))
+    complete, conditional = Rows(posterior, sample), _Conditional(graph, set(nodes))
     simulator, rng = Simulator(conditional.graph), generator(posterior, 3)
     cells = len(errors.observed)
     usual = min(30_000_000 // cells, complete.affordable(_SECONDS), len(posterior.flat), 1000)
-    flat = posterior.flat[spaced(posterior, max(draws or usual, _FEWEST))]
+    positions = spaced(posterior, max(draws or usual, _FEWEST))
+    flat, completions = posterior.flat[positions], complete.completions(positions, rng, nodes)
     _warn_of_tails(graph, flat)
     repeats = min(max(20_000 // cells, 1), 3)
     total, squares, estimates = np.zeros(cells), np.zeros(2), []
     for batch in batches(len(flat)):
         own, own_squares = np.zeros(cells), np.zeros(2)
         for point in flat[batch]:
-            rows, values = complete(point, rng), conditional.values(point)
+            rows, values = next(completions), conditional.values(point)
             given: dict[Any, Array] = {name: rows.values[name] for name in coded}
-            held = given | rows.nodes, rows.klass if graph.mixture else None
+            held = {**given, **rows.nodes}, rows.klass if graph.mixture else None
             made = (simulator(values, sample, rng, False, *held) for _ in range(repeats))
             each = np.array([errors(replicate.complete) for replicate in made])
             own += (mean := each.mean(axis=0))

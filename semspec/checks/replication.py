@@ -29,6 +29,11 @@ def require_data(posterior: Posterior, what: str) -> None:
         raise ModelError(f"{what} needs a posterior, but this fit has prior_only=True.")
 
 
+def require_rows(posterior: Posterior, what: str) -> None:
+    if posterior.spec.sample.from_moments:
+        raise ModelError(f"{what} needs the data's rows, but this model was fitted to Moments.")
+
+
 def with_gaps(graph: ModelGraph, simulated: Sample, seen: Sample) -> Sample:
     """Delete what the data lack, where no `missing()` mechanism has decided that."""
     values = dict(simulated.values)

@@ -8,15 +8,16 @@ replicate instead would make a true model look wrong when data are missing at ra
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from semspec.checks.indices import Discrepancies, Pair
 from semspec.checks.replication import generator, spaced
-from semspec.checks.scores import Scores
+from semspec.checks.scores import Scores, Values
 from semspec.checks.shape import Shape
 from semspec.checks.tables import Mask, Table, likelihood_ratio, regression, transposed
 from semspec.data.sample import Sample
@@ -26,10 +27,8 @@ from semspec.results.definitions import Array
 from semspec.results.posterior import Posterior
 from semspec.simulation import Simulator
 
-if TYPE_CHECKING:
-    from semspec.checks.completion import Completion
-
 _FILLING_SECONDS = 10.0
+_FEWEST = 100  # draws
 
 
 class _Part:
@@ -102,13 +101,12 @@ class Simulation:
         every = (Scores(block) for block in blocks(posterior) if block.klass == 0)
         self.parts = [_Part(scores) for scores in every if scores.names]
         cells = len(seen) * max(len(part.scores.names) for part in self.parts)
-        fill, usual = _completion(posterior), min(20_000_000 // cells, 400)
-        usual = min(usual, fill.affordable(_FILLING_SECONDS)) if fill else usual
-        positions = spaced(posterior, draws or max(usual, 100))
+        rng, usual = generator(posterior, 2), min(20_000_000 // cells, 400)
+        positions, filled = _completions(posterior, draws, usual, rng)
         design = _copies(seen, 1 + min(max(50_000 // cells, 2), 8))
-        simulator, rng = Simulator(posterior.graph), generator(posterior, 2)
-        for s, values in enumerate(posterior.flat[positions]):
-            data = fill(values, rng).values if fill else None if s else seen.values
+        simulator = Simulator(posterior.graph)
+        for values in posterior.flat[positions]:
+            data = next(filled, None)
             made = simulator(values, design, rng)
             for part in self.parts:
                 own = None if data is None else part.scores(data, seen.values)
@@ -141,14 +139,20 @@ class Simulation:
         return (squares[0] / spread).sum(axis=1), (squares[1] / spread).sum(axis=1)
 
 
-def _completion(posterior: Posterior) -> Completion | None:
-    seen, variables = posterior.spec.sample.values, posterior.graph.variables.values()
+def _completions(
+    posterior: Posterior, asked: int | None, usual: int, rng: np.random.Generator
+) -> tuple[NDArray[np.int64], Iterator[Values]]:
+    """The draws to use, and the data completed from each. Data without gaps come just once."""
+    seen, variables = posterior.spec.sample, posterior.graph.variables.values()
     modelled = [v.name for v in variables if v.role not in ("latent", "covariate")]
-    if not any(np.isnan(seen[name]).any() for name in modelled):
-        return None
-    from semspec.checks.completion import Completion  # loads the compiler
+    if not any(np.isnan(seen.values[name]).any() for name in modelled):
+        return spaced(posterior, asked or max(usual, _FEWEST)), iter([seen.values])
+    from semspec.likelihood.rows import Rows  # loads the compiler
 
-    return Completion(posterior, modelled)
+    rows = Rows(posterior, seen)
+    usual = min(usual, rows.affordable(_FILLING_SECONDS))
+    positions = spaced(posterior, asked or max(usual, _FEWEST))
+    return positions, (known.values for known in rows.completions(positions, rng))
 
 
 def worst(*pairs: Pair) -> Pair:

@@ -9,28 +9,41 @@ import numpy as np
 from semspec.compiler.arrangement import Indices
 from semspec.compiler.columns import Array
 from semspec.likelihood.integral import Likelihood
-from semspec.likelihood.rules import GRADES, Rule
+from semspec.likelihood.placement import replicates, variance
+from semspec.likelihood.rules import GRADES, Placement, Rule
 
 _TOLERANCE = 0.02  # of the log likelihood of all the data
 _DRIFT = 0.1  # how much a working rule's error may vary between draws
 _UNIT_ERROR = 0.05  # and how large it may be in a typical unit
 _FINEST_SECONDS = 5.0  # for all probes under one rule
 _WORKING_SECONDS = 0.1  # a draw; beyond this a finer working rule must be badly needed
+_SLOW_SECONDS = 0.02  # a draw; sampled integrals that take longer are left noisy
+_NOISE = 2.0  # the SD of a draw's log likelihood that a bridge bears well
+_REPLICATES = 6
 
 
 @dataclass(frozen=True)
 class Accuracy:
-    """A cheap rule errs alike in all draws, so a finer one at a few draws can correct it."""
+    """A cheap rule errs alike in all draws, so a finer one at a few draws can correct it.
+
+    Or else it has fresh points in each draw. What the offset leaves is then noise with a mean of
+    zero, for which whatever is not linear in the log likelihood must allow.
+    """
 
     rule: Rule
     offset: Array  # by unit: what to add to the rule's result
     error: float  # of the corrected log likelihood of all the data
+    variance: Array  # by unit: of the noise
+    noise: float  # the variance of the noise in their sum
 
 
-def assess(likelihood: Likelihood, probes: Array) -> Accuracy:
+def assess(likelihood: Likelihood, probes: Array, placement: Placement | None = None) -> Accuracy:
     """`probes` are a few draws from the posterior."""
+    none = np.zeros(len(likelihood.unit_rows))
     if likelihood.exact:
-        return Accuracy(Rule(0), np.zeros(len(likelihood.unit_rows)), 0.0)
+        return Accuracy(Rule(0), none, 0.0, none, 0.0)
+    if is_slow(likelihood, probes[0]):
+        return _noisy(likelihood, probes, placement)
     defensive = _misses_mass(likelihood, probes[0])
     if likelihood.seconds(probes[0], Rule(1, defensive)) * len(probes) > _FINEST_SECONDS:
         probes = probes[:: max(len(probes) // 3, 1)]
@@ -60,20 +73,55 @@ def assess(likelihood: Likelihood, probes: Array) -> Accuracy:
         costly = likelihood.seconds(probes[0], rule) > _WORKING_SECONDS / 3
         if max(drift / _DRIFT, typical / _UNIT_ERROR) < (5 if costly else 1) or drift < error:
             break
-    return Accuracy(rule, gaps.mean(axis=0), float(np.hypot(error, drift / np.sqrt(len(probes)))))
+    error = float(np.hypot(error, drift / np.sqrt(len(probes))))
+    return Accuracy(rule, gaps.mean(axis=0), error, none, 0.0)
 
 
-def rule_for_rows(likelihood: Likelihood, point: Array) -> Rule:
+def is_slow(likelihood: Likelihood, point: Array) -> bool:
+    """Whether the integrals are sampled at one level, and too slow to be made all but exact."""
+    if likelihood.exact or likelihood.graph.n_levels == 2:
+        return False
+    return likelihood.seconds(point, Rule(1)) > _SLOW_SECONDS and likelihood.is_sampled(point)
+
+
+def _noisy(likelihood: Likelihood, probes: Array, placement: Placement | None) -> Accuracy:
+    """A sampled integral is unbiased, so its log is too low by the gap in Jensen's inequality.
+
+    Replicates measure that gap far better than they do the integral, since their noise cancels.
+    """
+    copies = likelihood.copies
+    for rule in (Rule(grade, True, 0, True, placement) for grade in range(GRADES - 1)):
+        noise = np.sqrt(copies @ variance(likelihood, probes[0], rule))
+        seconds = likelihood.seconds(probes[0], rule)
+        if seconds > 1 or noise < (_NOISE if seconds > _SLOW_SECONDS / 2 else _NOISE / 5):
+            break
+    gaps, unsure, variances = [], [], []
+    for point in probes[:: 1 if seconds < 2 * _WORKING_SECONDS else max(len(probes) // 3, 1)]:
+        found = replicates(likelihood, point, rule, _REPLICATES)
+        found -= found.mean(axis=0)
+        ratios, rest = np.exp(found), _REPLICATES - 1
+        plain = np.log(ratios.mean(axis=0))
+        without = np.log([np.delete(ratios, k, axis=0).mean(axis=0) for k in range(_REPLICATES)])
+        gaps.append(_REPLICATES * plain - rest * without.mean(axis=0))  # the jackknife's
+        # For normal noise these two agree, so their distance shows what long tails may hide.
+        unsure.append((gaps[-1] - plain * _REPLICATES / rest).sum())
+        variances.append(found.var(axis=0, ddof=1))
+    error = np.hypot(np.sum(gaps, axis=1).std(ddof=1) / np.sqrt(len(gaps)), 2 * np.mean(unsure))
+    by_unit = np.mean(variances, axis=0)
+    return Accuracy(rule, np.mean(gaps, axis=0), float(error), by_unit, float(copies @ by_unit))
+
+
+def rule_for_rows(likelihood: Likelihood, point: Array, placement: Placement | None = None) -> Rule:
     """A rule that is good enough for each row's expected values and draws."""
     if likelihood.exact:
         return Rule(0)
-    defensive = _misses_mass(likelihood, point)
-    for rule in (Rule(grade, defensive) for grade in range(GRADES - 2)):
-        finer = Rule(rule.grade + 1, defensive, salt=1)
+    defensive = placement is not None or _misses_mass(likelihood, point)
+    for rule in (Rule(grade, defensive, placement=placement) for grade in range(GRADES - 2)):
+        finer = replace(rule, grade=rule.grade + 1, salt=1)
         seconds = likelihood.seconds(point, finer)
         some = _affordable(likelihood, seconds)
         a, b = (likelihood.units(point[None], r, some) for r in (rule, finer))
-        if _typical(a - b) < _UNIT_ERROR * (5 if seconds > 10 * _WORKING_SECONDS else 1):
+        if _typical(a - b) < _UNIT_ERROR * np.clip(seconds / _SLOW_SECONDS / 2, 1, 5):
             break
     return rule
 

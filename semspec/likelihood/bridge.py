@@ -12,10 +12,12 @@ from semspec.likelihood.budget import mean_error
 from semspec.likelihood.normal import spread
 from semspec.likelihood.target import Reference, Target
 
+_FOLDS = 4
+
 
 @dataclass(frozen=True)
-class Half:
-    """One half of each chain, with a reference that was fitted to the other half."""
+class Fold:
+    """A stretch of each chain, with a reference that was fitted to the rest."""
 
     reference: Reference
     draws: Array  # points by chain and draw
@@ -24,34 +26,32 @@ class Half:
     at_proposals: Array
 
 
-def halves(target: Target, evaluations: int, rng: np.random.Generator) -> list[Half]:
+def folds(target: Target, evaluations: int, rng: np.random.Generator) -> list[Fold]:
     chains, length, size = target.space.draws.shape
-    parts, found = (slice(length // 2), slice(length - length // 2, None)), []
-    each = min(length // 2, max(evaluations // (4 * chains), 10))
-    count = min(max(evaluations // 2 - each * chains, each * chains), length * chains)
-    for own, other in (parts, parts[::-1]):
-        reference = target.reference(other, rng)
-        draws = target.space.draws[:, own][:, np.arange(each) * (length // 2) // each]
+    each = min(length // _FOLDS, max(evaluations // (2 * _FOLDS * chains), 5))
+    count = min(max(evaluations // _FOLDS - each * chains, each * chains), length * chains // 2)
+    found = []
+    for own in np.array_split(np.arange(length), _FOLDS):
+        reference = target.reference(np.delete(np.arange(length), own), rng)
+        draws = target.space.draws[:, own[np.arange(each) * len(own) // each]]
         proposals = reference.normal.place(rng.standard_normal((count, size)))
-        at_draws = target.log_ratio(reference, draws.reshape(chains * each, size)).reshape(
-            chains, each
-        )
-        if not np.isfinite(at_draws).mean() > 0.99:
-            raise ModelError(
-                "The marginal likelihood cannot be found, because many draws lie at the very edge "
-                "of the parameter space. Look for a variance or a class weight whose prior lets it "
-                "be all but zero, and give it a firmer one."
-            )
-        found.append(
-            Half(reference, draws, at_draws, proposals, target.log_ratio(reference, proposals))
+        at_draws = target.log_ratio(reference, draws.reshape(chains * each, size)) + target.noise
+        at_draws = at_draws.reshape(chains, each)
+        at_proposals = target.log_ratio(reference, proposals)
+        found.append(Fold(reference, draws, at_draws, proposals, at_proposals))
+    if not np.isfinite([fold.at_draws for fold in found]).mean() > 0.99:
+        raise ModelError(
+            "The marginal likelihood cannot be found, because many draws lie at the very edge of "
+            "the parameter space. Look for a variance or a class weight whose prior lets it be all "
+            "but zero, and give it a firmer one."
         )
     return found
 
 
-def bridge(parts: list[Half]) -> tuple[float, float]:
+def bridge(parts: list[Fold]) -> tuple[float, float]:
     """The log of the target's integral, and its error (Frühwirth-Schnatter 2004)."""
-    own = np.hstack([half.at_draws for half in parts])
-    proposed = np.concatenate([half.at_proposals for half in parts])
+    own = np.hstack([fold.at_draws for fold in parts])
+    proposed = np.concatenate([fold.at_proposals for fold in parts])
     finite = np.where(np.isfinite(own), own, np.median(own))
     # Draws that are correlated count for less.
     effective = min(finite.var() / max(mean_error(finite) ** 2, 1e-300), own.size)
@@ -69,7 +69,7 @@ def bridge(parts: list[Half]) -> tuple[float, float]:
         first, second = shares(value := (low + high) / 2)
         low, high = (low, value) if np.exp(odds) * first.mean() > second.mean() else (value, high)
     errors = mean_error(first / first.mean()), mean_error(second[None] / second.mean())
-    # Each half also shapes the other's reference, which makes their errors alike.
+    # Each fold also shapes the others' references, which makes their errors alike.
     error = np.sqrt(2 * errors[0] ** 2 + errors[1] ** 2)
     # That cannot pass about 1.7, when one point of each sample carries the bridge. The value is
     # then known only to within the spread of the log ratios.

@@ -10,6 +10,8 @@ which hardly depends on F but needs the posterior given F. A few draws serve for
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from semspec.checks.replication import generator
@@ -21,7 +23,6 @@ from semspec.likelihood.integral import Likelihood
 from semspec.likelihood.maximum import Height, climb
 from semspec.likelihood.normal import Normal
 from semspec.likelihood.rows import Rows
-from semspec.likelihood.rules import Rule
 from semspec.likelihood.space import Space
 from semspec.results.posterior import Posterior
 from semspec.simulation.table import has_singular_block
@@ -30,6 +31,8 @@ _SECONDS = 5.0  # for the mean deviance
 _COMPLETIONS = 4  # for the effective number of parameters
 _PAIRS = 500
 _FEWEST_EFFECTIVE = 20
+# Beyond both of these, the effective number takes its large-sample form.
+_SLOW_SECONDS, _UNITS_A_PARAMETER = 20.0, 5
 
 
 def complete_dic(posterior: Posterior) -> tuple[float, float]:
@@ -39,27 +42,52 @@ def complete_dic(posterior: Posterior) -> tuple[float, float]:
         return np.nan, np.nan
     graph, sample, rng = posterior.graph, posterior.spec.sample, generator(posterior, 13)
     rows, space = Rows(posterior, sample), Space.of(posterior)
-    each = 0.004 + 5e-6 * len(sample)
-    each += 2 * rows.likelihood.seconds(posterior.flat[-1], Rule(rows.likelihood.rule.grade, True))
-    positions = thinned(posterior, np.clip(_SECONDS / each, 60, 600))
+    positions = thinned(posterior, np.clip(rows.affordable(_SECONDS / 2), 60, 600))
     flat, points = positions.ravel(), space.flat()
     normal, totals, effective, sizes = space.normal(), np.empty(len(flat)), [], []
-    for j, known in enumerate(rows.completions(flat, rng, latents=True)):
+    for j, known in enumerate(rows.completions(flat, rng, nodes=None)):
         likelihood = Likelihood(graph, sample, known=known)
-        likelihood.rule = Rule(0)
         totals[j] = likelihood.total(posterior.flat[flat[j], None])[0]
-        if j % max(len(flat) // _COMPLETIONS, 1) == 0:
-            normal = Normal(points[flat[j]], normal.root)
+        if j % max(len(flat) // _COMPLETIONS, 1):
+            continue
+        normal = Normal(points[flat[j]], normal.root)
+        if not j:
+            each = likelihood.seconds(posterior.flat[flat[j]], job="total")
+            slow = each * (3 * space.size**2 + 10 * _PAIRS) > _SLOW_SECONDS
+            slow &= len(likelihood.unit_rows) > _UNITS_A_PARAMETER * space.size
+        if slow:
+            effective.append(_large_sample(likelihood, space, normal))
+        else:
             normal, count, size = _effective(likelihood, space, normal, rng, curved=j > 0)
             effective.append(count)
             sizes.append(size)
-    if np.median(sizes) < _FEWEST_EFFECTIVE:
+    if sizes and np.median(sizes) < _FEWEST_EFFECTIVE:
         warn(
             "dic_complete is rough: the posterior given the completed data is far from normal, so "
             "its effective number of parameters could not be found well. Use looic."
         )
     errors = 2 * mean_error(totals.reshape(positions.shape)), mean_error(np.array([effective]))
-    return float(-2 * totals.mean() + np.mean(effective)), float(np.hypot(*errors))
+    rough = slow * (space.n_parameters - np.mean(effective)) / 2
+    return float(-2 * totals.mean() + np.mean(effective)), math.hypot(*errors, rough)
+
+
+def _large_sample(likelihood: Likelihood, space: Space, normal: Normal) -> float:
+    """The data's share of the posterior precision, with the units' scores for their information."""
+
+    def prior(z: Array) -> Array:
+        return space.evaluate(normal.place(z))[1]
+
+    width, size = 0.05, space.size
+    values = space.table(normal.place(width * np.eye(size + 1, size, -1)))[0]
+    parts = np.array_split(np.arange(n := len(likelihood.unit_rows)), n * size // 4_000_000 + 1)
+    information = np.zeros((size, size))
+    for some in parts:
+        units = likelihood.units(values, only=some)
+        scores = np.nan_to_num((units[1:] - units[0]) / width, posinf=0.0, neginf=0.0)
+        information += scores @ scores.T
+    sizes, axes = _curvature(prior, size)
+    precision = information + (axes * np.maximum(sizes, 1e-8)) @ axes.T
+    return float(np.trace(np.linalg.solve(precision, information)))
 
 
 def _effective(
@@ -100,8 +128,14 @@ def _effective(
     return normal, float(2 * (at_mean - weights @ total)), float(1 / (weights @ weights))
 
 
-def _root(height: Height, size: int, width: float = 0.02) -> Array:
+def _root(height: Height, size: int) -> Array:
     """A root of the inverse curvature at zero. No direction is made more than twice as wide."""
+    sizes, axes = _curvature(height, size)
+    return np.asarray(axes / np.sqrt(np.maximum(np.abs(sizes), 0.25)))
+
+
+def _curvature(height: Height, size: int, width: float = 0.02) -> tuple[Array, Array]:
+    """At zero: its eigenvalues and eigenvectors."""
     moves = width * np.eye(size)
     here, up, down = np.split(height(np.vstack([np.zeros(size), moves, -moves])), [1, size + 1])
     curvature = np.diag(2 * here - up - down)
@@ -111,4 +145,4 @@ def _root(height: Height, size: int, width: float = 0.02) -> Array:
     sizes, axes = np.linalg.eigh(
         np.where(np.isfinite(curvature), curvature / width**2, np.eye(size))
     )
-    return np.asarray(axes / np.sqrt(np.maximum(np.abs(sizes), 0.25)))
+    return sizes, axes

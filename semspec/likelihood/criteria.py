@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from semspec.checks.lv import check_v, lv_measure
-from semspec.checks.replication import require_data
+from semspec.checks.replication import require_data, require_rows
 from semspec.compiler.arrangement import Indices
 from semspec.compiler.build import informative
 from semspec.compiler.columns import Array
@@ -20,7 +20,6 @@ from semspec.likelihood.budget import mean_error, thinned
 from semspec.likelihood.complete import complete_dic
 from semspec.likelihood.fitted import Fitted
 from semspec.likelihood.maximum import maximise
-from semspec.likelihood.rows import require_rows
 from semspec.likelihood.space import Space
 
 NAMES = ("dic", "waic", "looic", "aic", "bic", "lv", "dic_complete")
@@ -82,7 +81,8 @@ class Criteria:
         for some in np.array_split(
             np.arange(len(rows)), len(rows) * len(values) // _SLICE_NUMBERS + 1
         ):
-            part, by_draw = _terms(np.ascontiguousarray(fitted.units(values, some).T))
+            found = np.ascontiguousarray(fitted.units(values, some).T)
+            part, by_draw = _terms(found, fitted.accuracy.variance[some])
             parts.append(part)
             sums += by_draw
         terms = pd.concat(parts)
@@ -141,8 +141,8 @@ class Criteria:
         # The mean moves a little towards each batch of draws, which shows its own error.
         mean, batches = flat.mean(axis=0), np.array_split(flat, min(20, len(flat)))
         nudged = [mean + (batch.mean(axis=0) - mean) / 4 for batch in batches]
-        at_mean, *near = fitted.total(np.array([mean, *nudged]))
-        slack, error = 4 * np.std(near) / np.sqrt(len(near)), mean_error(totals)
+        (at_mean, noise), near = fitted.steady(mean), fitted.total(np.array(nudged), salt=0)
+        slack, error = np.hypot(4 * np.std(near) / np.sqrt(len(near)), noise), mean_error(totals)
         effective = 2 * (at_mean - totals.mean())
         if not effective > -1e-6:
             warn(
@@ -159,9 +159,9 @@ class Criteria:
     @cached_property
     def _at_maximum(self) -> dict[str, Figure]:
         posterior, space = self.posterior, Space.of(self.posterior)
-        best, short = maximise(self.fitted, space)
+        best, unsure = maximise(self.fitted, space)
         n = len(informative(posterior.graph, posterior.spec.sample))
-        error = 2 * float(np.hypot(short, self.fitted.accuracy.error))
+        error = round(2 * float(np.hypot(unsure, self.fitted.accuracy.error)), 5)
         return {
             "aic": (-2 * best + 2 * space.n_parameters, error),
             "bic": (-2 * best + float(np.log(n)) * space.n_parameters, error),
@@ -172,19 +172,23 @@ class Criteria:
         return complete_dic(self.posterior)
 
 
-def _terms(log_lik: Array) -> tuple[pd.DataFrame, Array]:
-    """For `log_lik[unit, draw]`: WAIC (Watanabe 2010) and LOO (Vehtari, Gelman and Gabry 2017)."""
+def _terms(log_lik: Array, noise: Array | float = 0.0) -> tuple[pd.DataFrame, Array]:
+    """For `log_lik[unit, draw]`: WAIC (Watanabe 2010) and LOO (Vehtari, Gelman and Gabry 2017).
+
+    `noise` is the variance that sampled integrals add in each unit. It would pass for a penalty.
+    """
     count, top = log_lik.shape[1], log_lik.max(axis=1, keepdims=True)
     density = np.exp(log_lik - top)
     weights, k = psis.smooth(-log_lik)
     mean, left_out = density.mean(axis=1), np.einsum("ij,ij->i", weights, density)
     squares = (log_lik - log_lik.mean(axis=1, keepdims=True)) ** 2
     spread, fit = squares.sum(axis=1) / max(count - 1, 1), np.log(mean) + top[:, 0]
+    spread, fit, without = spread - noise, fit - noise / 2, np.log(left_out) + top[:, 0] + noise / 2
     terms = {
         "waic": -2 * (fit - spread),
         "p_waic": spread,
-        "looic": -2 * (np.log(left_out) + top[:, 0]),
-        "p_loo": np.log(mean / left_out),
+        "looic": -2 * without,
+        "p_loo": fit - without,
         "pareto_k": k,
     }
     pull = count * ((1 / left_out) @ (weights * density) - weights.sum(axis=0))

@@ -10,7 +10,7 @@ import numpy as np
 
 from semspec.checks.replication import generator, require_data
 from semspec.errors import ModelError, warn
-from semspec.likelihood.bridge import Half, bridge, halves
+from semspec.likelihood.bridge import Fold, bridge, folds
 from semspec.likelihood.factors import DEFAULT_PRIORS, ROUGH
 from semspec.likelihood.fitted import Fitted
 from semspec.likelihood.target import Target, as_sampled
@@ -49,18 +49,18 @@ class Evidence:
     @cached_property
     def target(self) -> Target:
         space = as_sampled(self.posterior, generator(self.posterior, 14))
-        return Target(space, self.fitted.likelihood, self.fitted.accuracy.rule)
+        return Target(space, self.fitted.likelihood, self.fitted.accuracy)
 
     @cached_property
-    def halves(self) -> list[Half]:
+    def folds(self) -> list[Fold]:
         rhat = self.posterior.diagnostics.rhat
         if not converged(self.posterior.diagnostics) and (rhat > 1.05).any():
             warn(
                 f"The chains disagree (R-hat is up to {np.nanmax(rhat):.2f}), so the marginal "
                 "likelihood may be off by more than its stated error. Use fit.extend() first."
             )
-        evaluations = 3 * self.fitted.affordable(total=True, seconds=3)
-        return halves(self.target, evaluations, generator(self.posterior, 15))
+        evaluations = 2 * self.fitted.affordable(total=True, seconds=4.5)
+        return folds(self.target, evaluations, generator(self.posterior, 15))
 
     @cached_property
     def constant(self) -> tuple[float, float]:
@@ -97,7 +97,7 @@ class Evidence:
 
     @cached_property
     def estimate(self) -> tuple[float, float]:
-        (value, error), (constant, more) = bridge(self.halves), self.constant
+        (value, error), (constant, more) = bridge(self.folds), self.constant
         return value + constant, float(np.hypot(error, more))
 
     @property
@@ -108,5 +108,5 @@ class Evidence:
                 f"The log marginal likelihood is rough: its error is {error:.1f} or more. More "
                 "draws, from fit.extend(), would make it smaller."
             )
-        note = f"It rests on default priors. {DEFAULT_PRIORS}" * self.has_default_priors
+        note = f"It rests on default priors.{DEFAULT_PRIORS}" * self.has_default_priors
         return MarginalLikelihood(value, error, note)

@@ -13,9 +13,10 @@ from semspec.results.summary import check_flag
 
 ROUGH = 0.5  # an error in log units that a user should be told of
 DEFAULT_PRIORS = (
-    "Wider priors count against a model with more parameters,\nhowever large the sample, so write "
-    "priors that you believe with priors(...)."
+    "\nWider priors count against a model with more parameters, however large the sample,\n"
+    "so write priors that you believe with priors(...)."
 )
+_PATH_SECONDS = 60.0  # the most that is spent on a path that was not asked for
 _METHODS = ("auto", "bridge", "path")
 # Kass and Raftery's (1995) scale, for twice the log Bayes factor.
 _GRADES = ((10, "very strong"), (6, "strong"), (2, "positive"))
@@ -51,10 +52,10 @@ def bayes_factor(fit1: Fit, fit0: Fit, method: str = "auto", progress: bool = Tr
 
     The models need not be nested, but must explain the same data. `"bridge"` works from the draws
     in hand, and `"path"` samples a chain of models between the two. `"auto"` takes the bridge,
-    and tries the path too if the bridge's error is above 0.5.
+    and tries the path too if the bridge's error is above 0.5 and the path is quick.
     """
     from semspec.likelihood.comparable import require_comparable
-    from semspec.likelihood.path import path_sampling
+    from semspec.likelihood.path import path_sampling, path_seconds
 
     progress = check_flag("progress", progress)
     if not isinstance(method, str) or method not in _METHODS:
@@ -66,12 +67,13 @@ def bayes_factor(fit1: Fit, fit0: Fit, method: str = "auto", progress: bool = Tr
     one, zero = fit1._evidence, fit0._evidence
     defaults = [n for n, e in (("first", one), ("second", zero)) if e.has_default_priors]
     whose = "both models" if len(defaults) == 2 else f"the {''.join(defaults)} model"
-    note = f"It rests on the default priors of {whose}. {DEFAULT_PRIORS}" * bool(defaults)
+    note = f"It rests on the default priors of {whose}.{DEFAULT_PRIORS}" * bool(defaults)
 
     (first, a), (second, b) = one.estimate, zero.estimate
     found = BayesFactor(first - second, math.hypot(a, b), "bridge", note)
     integrals = math.hypot(one.constant[1], zero.constant[1])  # no path can reduce this part
-    if method == "path" or (method == "auto" and found.se > max(ROUGH, 2 * integrals)):
+    rough = method == "auto" and found.se > max(ROUGH, 2 * integrals)
+    if method == "path" or (rough and path_seconds(one, zero) < _PATH_SECONDS):
         value, error, path = path_sampling(one, zero, progress)
         if method == "path" or error < found.se:
             found = BayesFactor(value, error, "path", note, path)

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
-from typing import Literal
+from typing import cast
 
+import numpy as np
 import pandas as pd
 
-from semspec.checks.replication import require_data, spaced
+from semspec.checks.replication import require_data, require_rows, spaced
 from semspec.compiler.arrangement import Indices
 from semspec.compiler.columns import Array
 from semspec.errors import ModelError, warn
-from semspec.likelihood.accuracy import Accuracy, assess
+from semspec.likelihood.accuracy import Accuracy, assess, is_slow, rule_for_rows
 from semspec.likelihood.budget import thinned
 from semspec.likelihood.integral import Likelihood
-from semspec.likelihood.rows import require_rows
+from semspec.likelihood.placement import learn
+from semspec.likelihood.rules import Placement, Rule
 from semspec.likelihood.units import first_of
 from semspec.results.posterior import Posterior
 from semspec.sampling.settings import whole
@@ -24,21 +27,38 @@ _FEW_DRAWS, _FEW_SECONDS = 200, 200.0  # slow models get this many draws, if wit
 _FEWEST_DRAWS = 48
 _MOST_NUMBERS = 200_000_000  # in a table of draws by units
 _LARGE_ERROR = 1.0
+_REPEATS = 16
 
 
 class Fitted:
     """Log likelihoods here carry the correction of `accuracy`."""
 
     def __init__(self, posterior: Posterior) -> None:
-        self.posterior = posterior
+        self.posterior, self._probes = posterior, posterior.flat[spaced(posterior, 7)[1:]]
+
+    @classmethod
+    def of(cls, posterior: Posterior) -> Fitted:
+        """It stays with the posterior, so that rules are chosen once."""
+        if "fitted" not in vars(posterior):
+            vars(posterior)["fitted"] = cls(posterior)
+        return cast(Fitted, vars(posterior)["fitted"])
 
     @cached_property
     def likelihood(self) -> Likelihood:
         return Likelihood(self.posterior.graph, self.posterior.spec.sample)
 
     @cached_property
+    def _placement(self) -> Placement | None:
+        slow = is_slow(self.likelihood, self._probes[0])
+        return learn(self.likelihood, self._probes) if slow else None
+
+    @cached_property
+    def rule_for_rows(self) -> Rule:
+        return rule_for_rows(self.likelihood, self.posterior.flat[-1], self._placement)
+
+    @cached_property
     def accuracy(self) -> Accuracy:
-        found = assess(self.likelihood, self.posterior.flat[spaced(self.posterior, 7)[1:]])
+        found = assess(self.likelihood, self._probes, self._placement)
         if not found.error < _LARGE_ERROR:
             warn(
                 f"This model's likelihood is an integral that could be found only to within "
@@ -51,14 +71,26 @@ class Fitted:
         out += self.accuracy.offset[slice(None) if only is None else only]
         return out
 
-    def total(self, values: Array) -> Array:
-        offset = float(self.accuracy.offset.sum())
-        return self.likelihood.total(values, self.accuracy.rule) + offset
+    def total(self, values: Array, salt: int | None = None) -> Array:
+        """With a `salt` all values share their noise, so that differences have little."""
+        rule = self.accuracy.rule
+        rule = rule if salt is None else replace(rule, fresh=False, salt=salt)
+        return self.likelihood.total(values, rule) + float(self.accuracy.offset.sum())
+
+    def steady(self, point: Array) -> tuple[float, float]:
+        """The total at one point with most noise averaged out, and the SD of what is left."""
+        count = _REPEATS if self.accuracy.noise else 1
+        found = np.mean([self.total(point[None], salt) for salt in range(count)])
+        return float(found), float(np.sqrt(self.accuracy.noise / count))
+
+    def seconds(self, total: bool) -> float:
+        """Roughly, for one draw: for its total, or for each unit."""
+        point, rule = self.posterior.flat[-1], self.accuracy.rule
+        return self.likelihood.seconds(point, rule, "total" if total else "units")
 
     def affordable(self, total: bool, seconds: float = SECONDS) -> int:
-        """How many draws fit into that time, for totals or for each unit."""
-        job: Literal["total", "units"] = "total" if total else "units"
-        each = self.likelihood.seconds(self.posterior.flat[-1], self.accuracy.rule, job)
+        """How many draws fit into that time."""
+        each = self.seconds(total)
         return int(max(seconds / each, min(_FEW_DRAWS, _FEW_SECONDS / each), _FEWEST_DRAWS))
 
     def table(self, draws: object) -> pd.DataFrame:
@@ -83,5 +115,5 @@ class Fitted:
         )
         found = self.units(posterior.flat[positions.ravel()], order)
         table = pd.DataFrame(found, index, labels, copy=False)
-        table.attrs["error"] = self.accuracy.error
+        table.attrs["error"] = float(np.sqrt(self.accuracy.error**2 + self.accuracy.noise))
         return table

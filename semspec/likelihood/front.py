@@ -93,8 +93,7 @@ class LikelihoodResults:
 
     def pointwise(self) -> pd.DataFrame:
         """Each row's or cluster's part in `waic`, `looic` and their penalties, and its Pareto k."""
-        from semspec.checks.replication import require_data
-        from semspec.likelihood.rows import require_rows
+        from semspec.checks.replication import require_data, require_rows
 
         require_data(self._posterior, "pointwise()")
         require_rows(self._posterior, "pointwise()")
@@ -117,7 +116,7 @@ class LikelihoodResults:
     def _fitted(self) -> Fitted:
         from semspec.likelihood.fitted import Fitted
 
-        return Fitted(self._posterior)
+        return Fitted.of(self._posterior)
 
     @cached_property
     def _criteria(self) -> Criteria:

@@ -16,15 +16,16 @@ from semspec.compiler.responses import link_data
 from semspec.data.sample import Sample
 from semspec.errors import DataError
 from semspec.likelihood import direct
-from semspec.likelihood.rules import Rule
+from semspec.likelihood.rules import Placement, Rule
 from semspec.likelihood.stages import NOTHING, Nest, Stages, compiled
 from semspec.likelihood.structure import Level, levels_of
 from semspec.likelihood.units import Known, condensed, distinct, members, read_units
 from semspec_parser.graph import ModelGraph
-from semspec_samplers.integrals import results, stage
+from semspec_samplers.integrals import results, stage, sums
 from semspec_samplers.integrals.stage import Stage
 
 CLASSES: Key = ("classes",)
+_PLAIN = Rule()
 
 
 def _asking(
@@ -61,7 +62,7 @@ class Likelihood:
         graph, asked = _asking(graph, sample, unasked or {})
         whole = sample if known is None else replace(sample, values=known.values)
         gappy = {name for name, x in whole.values.items() if np.isnan(x.sum())}
-        self.graph, self.sample, self.rule = graph, sample, Rule()
+        self.graph, self.sample = graph, sample
         self.levels = levels_of(graph, gappy, complete=known is not None)
         columns = self.levels[0].columns
         self._order = order = arrange(columns, sample, summarise=False)
@@ -123,11 +124,11 @@ class Likelihood:
         rows, cluster = condensed(rows, cluster)
         return Nest((rows, *clusters), np.append(0, np.cumsum(np.bincount(cluster))))
 
-    def units(self, values: Array, rule: Rule | None = None, only: Indices | None = None) -> Array:
+    def units(self, values: Array, rule: Rule = _PLAIN, only: Indices | None = None) -> Array:
         """The log likelihood by draw and unit, of all units or `only` some."""
         nest, place = self._some(only)
         out = np.empty((len(values), len(place)))
-        for part, found in self._batches(nest, values, rule or self.rule):
+        for part, found in self._batches(nest, values, rule):
             out[part] = found[:, place]
         return out
 
@@ -138,10 +139,10 @@ class Likelihood:
         needed, place = np.unique(place[only], return_inverse=True)
         return nest.take(needed), place
 
-    def total(self, values: Array, rule: Rule | None = None) -> Array:
+    def total(self, values: Array, rule: Rule = _PLAIN) -> Array:
         """The log likelihood of each draw."""
         out, nest = np.empty(len(values)), self._fewest
-        for part, found in self._batches(nest, values, rule or self.rule):
+        for part, found in self._batches(nest, values, rule):
             with np.errstate(invalid="ignore"):
                 out[part] = (found * nest.units[-1].count).sum(axis=1)
         return np.where(np.isfinite(out), out, -np.inf)
@@ -149,7 +150,7 @@ class Likelihood:
     def seconds(
         self,
         point: Array,
-        rule: Rule | None = None,
+        rule: Rule = _PLAIN,
         job: Literal["units", "total", "means"] = "units",
     ) -> float:
         """Roughly the CPU time of one draw. It comes from counts, so every run agrees on it."""
@@ -159,18 +160,56 @@ class Likelihood:
             return direct.seconds(self.levels[0], nest.units[0])
         size = len(nest.units[-1])
         some = np.unique(np.arange(20) * size // 20)
-        runner = self._stages(nest.take(some), rule or self.rule)
+        runner = self._stages(nest.take(some), rule)
         next(runner.run(point[None]))
         return runner.fixed_seconds + runner.unit_seconds * size / len(some)
 
-    def means(self, values: Array, wanted: Sequence[Key]) -> dict[Key, Array]:
+    def moments(self, point: Array, rule: Rule) -> tuple[Placement, Array]:
+        """Where the rule stood in each of the rows' integrals, and `Stage.moments` there."""
+        runner, (parts, d) = self._stages(self._distinct[0], rule), self.integrals
+        st, placement = runner.stages[0], rule.placement
+        if placement is None:
+            roots = np.tile(np.eye(d), (parts, 1, 1))
+            placement = Placement(np.zeros((parts, d)), roots, np.ones(parts))
+            st.centres, st.roots = placement.centres, placement.roots
+        st.moments = np.zeros((parts, d + 1, d + 1))
+        st.learn = compiled(sums.learn, st, 0, 0, 0, 0.0)
+        next(runner.run(point[None], stage.LEARN))
+        return placement, st.moments
+
+    @cached_property
+    def integrals(self) -> tuple[int, int]:
+        """How many the rows have, and a bound on their dimension."""
+        units = self._all.units[0]
+        unknown = (units.roles > stage.KNOWN).sum(axis=1)
+        return int((units.part + units.parts).max()), int(unknown.max())
+
+    @property
+    def copies(self) -> Array:
+        """By unit: how many units share its integrals."""
+        nest, place = self._distinct
+        return np.asarray(nest.units[-1].count[place])
+
+    def by_integral(self, by_row: Array) -> Array:
+        """Each row's value, for each of its integrals."""
+        units, at = self._all.units[0], self._order.rows
+        first = np.unique(units.part, return_index=True)[1]
+        return np.repeat(by_row[at[first]], units.parts[first])
+
+    def is_sampled(self, point: Array) -> bool:
+        """Whether some integral is beyond quadrature."""
+        nest = self._some(np.unique(np.arange(50) * len(self.unit_rows) // 50))[0]
+        a, b = (next(self._batches(nest, point[None], Rule(0, salt=k)))[1] for k in (0, 1))
+        return bool((a != b).any())
+
+    def means(self, values: Array, wanted: Sequence[Key], rule: Rule = _PLAIN) -> dict[Key, Array]:
         """Averages over draws of expected values, by row of the sample.
 
         A key is a node, ("link", response), ("code", item) for its categories, or `CLASSES`.
         """
         nest, place = self._distinct
         if self._two or not self._quadratic:
-            return self._results(nest, place, values, wanted, stage.AVERAGE)
+            return next(self._results(nest, place, values, wanted, rule))
         # Results are affine in a row's data, so a common pattern needs only a basis of rows.
         units = nest.units[0]
         width, pattern = units.data.shape[1], units.pattern[0]
@@ -182,7 +221,7 @@ class Likelihood:
         source = np.concatenate([rare, *(np.full(width, rows[0]) for rows in common)])
         few = units.take(source, data=np.concatenate([units.data[rare], *bases]))
         every = np.arange(len(few))
-        found = self._results(replace(nest, units=(few,)), every, values, wanted, stage.AVERAGE)
+        found = next(self._results(replace(nest, units=(few,)), every, values, wanted, rule))
         for key, small in found.items():
             whole = np.empty((len(units), *small.shape[1:]))
             whole[rare] = small[: len(rare)]
@@ -193,13 +232,13 @@ class Likelihood:
             found[key] = whole[place]
         return found
 
-    def draw(
-        self, point: Array, wanted: Sequence[Key], rng: np.random.Generator
-    ) -> dict[Key, Array]:
-        """One joint draw of what `means` averages, given each row's data."""
+    def draws(
+        self, values: Array, wanted: Sequence[Key], rng: np.random.Generator, rule: Rule = _PLAIN
+    ) -> Iterator[dict[Key, Array]]:
+        """For each line of `values`, a joint draw of what `means` averages, given the data."""
         fresh = (replace(u, seed=rng.integers(2**62, size=len(u))) for u in self._all.units)
         nest, place = replace(self._all, units=tuple(fresh)), np.argsort(self._order.rows)
-        return self._results(nest, place, point[None], wanted, stage.PICK, rng)
+        return self._results(nest, place, values, wanted, rule, rng)
 
     def _results(
         self,
@@ -207,10 +246,11 @@ class Likelihood:
         place: Indices,
         values: Array,
         wanted: Sequence[Key],
-        mode: int,
+        rule: Rule,
         rng: np.random.Generator | None = None,
-    ) -> dict[Key, Array]:
-        runner = self._stages(nest, self.rule, rng)
+    ) -> Iterator[dict[Key, Array]]:
+        """One average over all the values; or with a generator, a draw for each."""
+        runner = self._stages(nest, rule, rng)
         stages, places = runner.stages, [place]
         if self._two:
             places = [back := np.argsort(self._order.rows), self._order.cluster[back]]
@@ -219,17 +259,21 @@ class Likelihood:
         if self._two and spans[0]:
             stages[1].row_results, stages[1].row_means = stages[0].results, totals[0].copy()
         below = totals[0] if self._two and spans[0] else NOTHING
-        for _, found in runner.run(values, mode, totals[-1], below):
-            if not np.isfinite(found).all():
-                raise DataError(
-                    "Some rows are impossible under the model, so nothing can be said of them. "
-                    "Check them for extreme values, and each I(...) for a term with no value."
-                )
-        return {
-            key: totals[k][:, span][places[k]] / len(values)
-            for k, level in enumerate(spans)
-            for key, span in level.items()
-        }
+        mode, sets = (stage.AVERAGE, values[None]) if rng is None else (stage.PICK, values[:, None])
+        for some in sets:
+            for _, found in runner.run(some, mode, totals[-1], below):
+                if not np.isfinite(found).all():
+                    raise DataError(
+                        "Some rows are impossible under the model, so nothing can be said of them. "
+                        "Check them for extreme values, and each I(...) for a term with no value."
+                    )
+            yield {
+                key: totals[k][:, span][places[k]] / len(some)
+                for k, level in enumerate(spans)
+                for key, span in level.items()
+            }
+            for total in totals:
+                total[:] = 0.0
 
     def _ask(self, st: Stage, level: Level, wanted: Sequence[Key]) -> dict[Key, int | slice]:
         sources = [key for key in wanted if key in level.number]

@@ -24,7 +24,8 @@ class Normal:
         draws = _bulk(draws)
         mean, sd = draws.mean(axis=0), np.maximum(draws.std(axis=0), 1e-300)
         z = (draws - mean) / sd
-        whiten = _sparse_whitener(z.T @ z / len(z) + 1e-10 * np.eye(len(mean)), len(z))
+        correlation = z.T @ z / len(z) + 1e-10 * np.eye(len(mean))
+        whiten = _sparse_whitener(correlation, len(z), _memory(z))
         return cls(mean, sd[:, None] * np.linalg.solve(whiten, _shrunken_root(z @ whiten.T)))
 
     def place(self, z: Array) -> Array:
@@ -62,10 +63,18 @@ def _bulk(draws: Array) -> Array:
     return kept
 
 
-def _sparse_whitener(correlation: Array, count: int) -> Array:
+def _memory(z: Array) -> float:
+    """How many successive draws are worth one, in a typical standardised coordinate."""
+    if not z.size:
+        return 1.0
+    means = [run.mean(axis=0) * np.sqrt(len(run)) for run in np.array_split(z, int(len(z) ** 0.5))]
+    return max(float(np.median(np.mean(np.square(means), axis=0))), 1.0)
+
+
+def _sparse_whitener(correlation: Array, count: int, memory: float) -> Array:
     """Regress each coordinate on a few earlier ones, chosen forwards (Pourahmadi 1999)."""
     size = len(correlation)
-    whiten, least = np.eye(size), 1.5 * np.log(size + 1) / count
+    whiten, least = np.eye(size), 1.5 * np.log(size + 1) * memory / count
     for j in range(1, size):
         # What the chosen ones leave of the variances, and of the covariances with coordinate j.
         own, left, shared = correlation[j, j], np.diag(correlation)[:j], correlation[j, :j]

@@ -13,6 +13,7 @@ model lacks follows q there and not a vague prior, which keeps the integrand gen
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -95,22 +96,30 @@ class _Side:
         return np.transpose(kept)
 
 
+def _steps(evidence: Evidence) -> int:
+    return int(np.clip(evidence.fitted.affordable(total=True, seconds=1.5) / _WALKERS, 12, 120))
+
+
+def path_seconds(first: Evidence, second: Evidence) -> float:
+    """Roughly the least CPU time that path sampling takes."""
+    each = sum(_steps(e) * e.fitted.seconds(total=True) for e in (first, second))
+    return len(_GRID) * _WALKERS * each
+
+
 def _side(evidence: Evidence) -> tuple[_Side, float, float]:
     """With what must be added to its integral, and the error of that."""
-    half, rough = evidence.halves[0], bridge(evidence.halves)[0]
-    own, proposed = half.at_draws.ravel(), half.at_proposals
+    fold, rough = evidence.folds[0], bridge(evidence.folds)[0]
+    own, proposed = fold.at_draws.ravel(), fold.at_proposals
     # The posterior's mass below the floor is at most exp(floor) over its whole mass.
     floor = min(own[np.isfinite(own)].min(), rough - 6, np.quantile(proposed, 0.8, method="lower"))
     floor = floor - 1 if np.isfinite(floor) else rough - 1000
     ceiling = float(np.median(own) + 6 * spread(own) + 3)
-    samples = (half.proposals, proposed), (np.concatenate(list(half.draws)), own)
+    samples = (fold.proposals, proposed), (np.concatenate(list(fold.draws)), own)
     inside = [(ratios > floor) & (ratios <= ceiling) for _, ratios in samples]
     pools = tuple((x[kept], u[kept]) for (x, u), kept in zip(samples, inside, strict=True))
-    evaluations = evidence.fitted.affordable(total=True, seconds=1.5)
-    steps = int(np.clip(evaluations / _WALKERS, 12, 120))
-    side = _Side(evidence.target, half.reference, floor, ceiling, pools, steps)
+    side = _Side(evidence.target, fold.reference, floor, ceiling, pools, _steps(evidence))
     constant, error = evidence.constant
-    shares: list[Any] = [inside[0][None] * 1.0, inside[1].reshape(half.at_draws.shape) * 1.0]
+    shares: list[Any] = [inside[0][None] * 1.0, inside[1].reshape(fold.at_draws.shape) * 1.0]
     errors = [error, *(mean_error(x) / x.mean() for x in shares)]
     constant += float(np.log(shares[0].mean() / shares[1].mean()))
     return side, constant, float(np.linalg.norm(errors))
@@ -153,11 +162,13 @@ def path_sampling(
         path = pd.DataFrame(found, _COLUMNS).T.sort_index().rename_axis("t")
         areas, errors = _intervals(path)
         middles = np.array([(low + high) / 2 for low, high in pairwise(path.index)])
+        width = np.diff(path.index)
+        weights = (np.append(width, 0) + np.append(0, width)) / 2
+        sampling, lag = np.linalg.norm(weights * path["se"]), weights @ path["lag"]
+        # A finer grid is no use once its error is well below the others.
+        limit = max(_GRID_ERROR, math.hypot(sampling, lag, a_error, b_error) / 4)
         worst = np.argsort(-errors)[: min(_MOST_POINTS - len(found), 4)]
-        grid = middles[worst[errors[worst] > _GRID_ERROR]].tolist()
-    width = np.diff(path.index)
-    weights = (np.append(width, 0) + np.append(0, width)) / 2
-    sampling, lag = np.linalg.norm(weights * path["se"]), weights @ path["lag"]
+        grid = middles[worst[errors[worst] > limit]].tolist()
     error = np.linalg.norm(np.array([sampling, lag, errors.sum(), a_error, b_error]))
     path["mean"] += a - b
     return float(areas.sum() + a - b), float(error), path

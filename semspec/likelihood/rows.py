@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from semspec import memory
-from semspec.checks.replication import generator, require_data
+from semspec.checks.replication import generator, require_data, require_rows
 from semspec.compiler.arrangement import Indices
 from semspec.compiler.columns import Array
 from semspec.compiler.network import Key
@@ -20,6 +21,7 @@ from semspec.data.sample import Sample
 from semspec.errors import ModelError, warn
 from semspec.likelihood.accuracy import rule_for_rows
 from semspec.likelihood.budget import thinned
+from semspec.likelihood.fitted import Fitted
 from semspec.likelihood.integral import CLASSES, Likelihood
 from semspec.likelihood.units import Known, first_of
 from semspec.mixture.summary import mixture_of
@@ -36,37 +38,55 @@ class Rows:
 
     def __init__(self, posterior: Posterior, sample: Sample, **options: Any) -> None:
         self.posterior, self.sample = posterior, sample
-        self.likelihood = likelihood = Likelihood(posterior.graph, sample, **options)
-        likelihood.rule = rule_for_rows(likelihood, posterior.flat[-1])
+        if sample is posterior.spec.sample and not any(options.values()):
+            fitted = Fitted.of(posterior)
+            self.likelihood, self.rule = fitted.likelihood, fitted.rule_for_rows
+        else:
+            self.likelihood = Likelihood(posterior.graph, sample, **options)
+            self.rule = rule_for_rows(self.likelihood, posterior.flat[-1])
+
+    def affordable(self, seconds: float) -> int:
+        """Roughly how many `draws` take that long; the same number in every run."""
+        # A draw samples what a sum takes by quadrature, and sets up its records afresh.
+        each = self.likelihood.seconds(self.posterior.flat[-1], replace(self.rule, defensive=True))
+        return int(seconds / (1.5 * each + 0.002 + 1e-6 * len(self.sample)))
 
     def means(self, wanted: Sequence[Key], seconds: float = SECONDS) -> dict[Key, Array]:
         flat = self.posterior.flat
-        each = 2 * self.likelihood.seconds(flat[-1], job="means")
+        each = 2 * self.likelihood.seconds(flat[-1], self.rule, "means")
         positions = thinned(self.posterior, max(seconds / each, _FEWEST_DRAWS))
-        return self._where_modelled(self.likelihood.means(flat[positions.ravel()], wanted))
+        found = self.likelihood.means(flat[positions.ravel()], wanted, self.rule)
+        return self._where_modelled(found)
 
     def draws(
         self, wanted: Sequence[Key], positions: Indices, rng: np.random.Generator
     ) -> Iterator[dict[Key, Array]]:
-        for point in self.posterior.flat[positions]:
-            yield self._where_modelled(self.likelihood.draw(point, wanted, rng))
+        found = self.likelihood.draws(self.posterior.flat[positions], wanted, rng, self.rule)
+        return map(self._where_modelled, found)
 
     def completions(
-        self, positions: Indices, rng: np.random.Generator, latents: bool = False
+        self,
+        positions: Indices,
+        rng: np.random.Generator,
+        nodes: Collection[tuple[str, int]] | None = (),
     ) -> Iterator[Known]:
-        """The gaps filled in, and with `latents` every Gaussian node too."""
+        """The gaps filled in, the classes, and those Gaussian `nodes` that exist; None is all."""
         likelihood, seen = self.likelihood, self.sample.values
         gaps = {name: np.isnan(seen[name]) for name in observed(likelihood.graph)}
         keys = {name: likelihood.key(name) for name, absent in gaps.items() if absent.any()}
-        nodes = [key for key in likelihood.levels[0].network.nodes if latents and key[0] == "node"]
-        wanted = list(dict.fromkeys([*keys.values(), *nodes, CLASSES]))
+        every = (key for key in likelihood.levels[0].network.nodes if key[0] == "node")
+        asked = [key for key in every if nodes is None or key[1:] in nodes]
+        wanted = list(dict.fromkeys([*keys.values(), *asked, CLASSES]))
+        if wanted == [CLASSES] and likelihood.graph.n_classes == 1:
+            yield from [Known(seen, {}, np.zeros(len(self.sample), np.int64))] * len(positions)
+            return
         for found in self.draws(wanted, positions, rng):
             values = dict(seen)
             for name, key in keys.items():
                 x = found[key]
                 x = x @ np.arange(x.shape[1]) if key[0] == "code" else x
                 values[name] = np.where(gaps[name], x, seen[name])
-            yield Known(values, {key[1:]: found[key] for key in nodes}, found[CLASSES].argmax(1))
+            yield Known(values, {key[1:]: found[key] for key in asked}, found[CLASSES].argmax(1))
 
     def _where_modelled(self, found: dict[Key, Array]) -> dict[Key, Array]:
         """NaN in the groups whose model does not have the variable."""
@@ -82,11 +102,6 @@ class Rows:
             if not has.all():
                 found[key][~has[self.sample.group]] = np.nan
         return found
-
-
-def require_rows(posterior: Posterior, what: str) -> None:
-    if posterior.spec.sample.from_moments:
-        raise ModelError(f"{what} needs the data's rows, but this model was fitted to Moments.")
 
 
 def read(posterior: Posterior, newdata: object, what: str) -> tuple[Sample, Mapping[str, bool]]:

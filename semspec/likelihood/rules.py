@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
@@ -11,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from semspec.compiler.columns import Array
-from semspec_samplers.integrals.stage import TABLE_EDGE, TABLE_STEPS
 
 # By grade: Gauss-Hermite points on each axis in one to four dimensions, and Sobol' points.
 _AXES = (
@@ -23,7 +21,22 @@ _AXES = (
     (75, 45, 23, 15),
 )
 _POINTS = (64, 128, 512, 2048, 8192, 32768)
+_FEWEST_POINTS = 16
 GRADES = len(_POINTS)
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """For each of the rows' integrals, a normal approximation that suits the whole posterior."""
+
+    centres: Array
+    roots: Array  # upper triangular
+    effort: Array  # its number of points, over the grade's
+
+    def sizes(self, grade: int) -> NDArray[np.int64]:
+        """Sobol' points are balanced in powers of two."""
+        wanted = np.clip(_POINTS[grade] * self.effort, _FEWEST_POINTS, _POINTS[-1])
+        return np.asarray(2 ** np.rint(np.log2(wanted)), np.int64)
 
 
 @dataclass(frozen=True)
@@ -31,6 +44,8 @@ class Rule:
     grade: int = 1
     defensive: bool = False  # whether to look for mass far from the mode
     salt: int = 0  # another value gives other quasi-random points
+    fresh: bool = False  # whether each parameter value gets its own
+    placement: Placement | None = None  # without one, each integral searches for its mode
 
 
 @cache
@@ -53,14 +68,4 @@ def sobol(grade: int, dimensions: int) -> NDArray[np.uint32]:
     from scipy.stats import qmc
 
     points = qmc.Sobol(dimensions, scramble=False, bits=32).random(_POINTS[grade])
-    return np.asarray(points * 2.0**32, np.uint32)
-
-
-@cache
-def normal_table() -> Array:
-    """The coefficients of Hermite cubics through the normal distribution function."""
-    x = np.arange(-TABLE_EDGE * TABLE_STEPS, TABLE_EDGE * TABLE_STEPS + 2) / TABLE_STEPS
-    value = np.array([0.5 * math.erfc(-point / math.sqrt(2)) for point in x])
-    slope = np.exp(-0.5 * x * x) / math.sqrt(2 * math.pi) / TABLE_STEPS
-    rise, left, right = np.diff(value), slope[:-1], slope[1:]
-    return np.column_stack([value[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise])
+    return np.asarray(points.T * 2.0**32, np.uint32, order="C")

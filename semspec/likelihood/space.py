@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from semspec.checks.replication import generator
+from semspec.compiler.arrangement import Indices
 from semspec.compiler.columns import Array
 from semspec.compiler.parameters import Parameters
 from semspec.likelihood.normal import Normal
@@ -56,11 +57,11 @@ class Space:
         with np.errstate(all="ignore"):
             return self.parameters.table(free), log_prior
 
-    def flat(self, part: slice = slice(None)) -> Array:
+    def flat(self, part: slice | Indices = slice(None)) -> Array:
         """That part of each chain, as (draw, coordinate)."""
         return np.concatenate(list(self.draws[:, part]))
 
-    def normal(self, part: slice = slice(None)) -> Normal:
+    def normal(self, part: slice | Indices = slice(None)) -> Normal:
         """Fitted to that part of each chain."""
         draws = self.flat(part)
         return Normal.like(draws[np.isfinite(draws).all(axis=1)])

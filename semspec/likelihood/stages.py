@@ -18,9 +18,9 @@ from semspec.compiler.columns import Array
 from semspec.likelihood import rules
 from semspec.likelihood.rules import Rule
 from semspec.likelihood.structure import Level
-from semspec.likelihood.units import Units
+from semspec.likelihood.units import Units, hashed
 from semspec.sampling.pool import compiling_notice
-from semspec_samplers.integrals import stage, sums
+from semspec_samplers.integrals import density, loading, search, stage, sums
 from semspec_samplers.integrals.stage import Stage
 from semspec_samplers.native.compiling import address
 from semspec_samplers.native.records import padded
@@ -31,7 +31,14 @@ _BATCH_SECONDS = 0.5  # between chances for Ctrl-C
 _BATCH_NUMBERS = 2_000_000
 _LONG_SECONDS = 1.0  # work that gets threads, and on a terminal a progress bar
 _MOST_THREADS = 8
-_BY_UNIT = ("data", "codes", "response", "weight", "group", "klass", "seed")
+_BY_UNIT = ("data", "codes", "response", "weight", "group", "klass", "seed", "part")
+_KERNELS = (  # each with its number of whole arguments
+    ("compute", density.compute, 2),
+    ("density", density.density, 2),
+    ("take_up", loading.take_up, 2),
+    ("search", search.search, 3),
+    ("integrate", sums.integrate, 2),
+)
 
 
 @dataclass(frozen=True)
@@ -74,7 +81,8 @@ class Stages:
         stages = [_stage(*own, rule) for own in zip(self.levels, fields, nest.units, strict=True)]
         for st in stages:
             st.rng = rng or np.random.default_rng(0)
-            st.integrate = compiled(sums.integrate, st, 0, 0)
+            for name, kernel, count in _KERNELS:
+                setattr(st, name, compiled(kernel, st, *[0] * count))
         if len(stages) == 2:
             rows, top = stages
             top.rows, top.row_start = rows.pointer, nest.row_start
@@ -86,10 +94,13 @@ class Stages:
     ) -> Iterator[tuple[slice, Array]]:
         """Batches of draws, with their log likelihoods by unit. Results add to the two arrays."""
         n, done, teams = len(self.stages[-1].group), 0, [self.stages]
+        fresh = self._recipe[2].fresh
 
         def work(stages: list[Stage], part: slice) -> tuple[slice, Array]:
             for st, level in zip(stages, self.levels, strict=True):
-                st.steps = 0
+                st.steps, st.salts = 0, np.zeros(part.stop - part.start, np.int64)
+                if fresh:
+                    st.salts = hashed(list(values[part].T))
                 with np.errstate(all="ignore"):
                     for name, array in level.matrices(values[part]).items():
                         setattr(st, name, array)
@@ -143,7 +154,7 @@ def _threads() -> int:
 def _stage(level: Level, fields: Mapping[str, Any], units: Units, rule: Rule) -> Stage:
     z = np.zeros
     pattern, first = units.pattern
-    roles, m = units.roles[first], padded(len(level.number))
+    roles, m, width = units.roles[first], padded(len(level.number)), units.data.shape[1]
     d = int((roles > stage.KNOWN).sum(axis=1).max(initial=0))
     kinds = len(first) * level.n_classes * 16 ** any(v.family == "nominal" for v in level.items)
     cached = min(1 << (kinds - 1).bit_length(), 1024 if m <= 32 else 128)
@@ -151,8 +162,15 @@ def _stage(level: Level, fields: Mapping[str, Any], units: Units, rule: Rule) ->
         **fields,
         **{name: getattr(units, name) for name in _BY_UNIT},
         **{name: z((cached, m)) for name in ("order", "place", "drawn", "informs", "sd")},
-        **{name: z(d + 1) for name in ("x", "u", "y", "centre", "shift")},
-        table=rules.normal_table(),
+        **{name: z(d + 1) for name in ("centre", "shift")},
+        **{name: z((d + 1, stage.BATCH)) for name in ("x", "y")},
+        **{name: z(width) for name in ("varies", "varying")},
+        **{name: z(m + 1) for name in ("offset", "term_start")},
+        term_line=z((1, m * (width + m))),
+        term_weight=z(m * (width + m)),
+        w=z((width + m, stage.BATCH)),
+        work=z((4, stage.BATCH)),
+        heights=z(d * (d + 3) // 2),
         pattern=pattern,
         role=roles,
         defensive=rule.defensive,
@@ -163,9 +181,9 @@ def _stage(level: Level, fields: Mapping[str, Any], units: Units, rule: Rule) ->
         lower=z((cached, m, m)),
         log_scale=z(cached),
         code=z(len(level.items)),
-        t=z((1, units.data.shape[1])),
+        t=z((1, width)),
         z=z((1, m)),
-        edges=z((2, m)),
+        edges=z((2 * m, stage.BATCH)),
         root=z((d, d)),
         curvature=z((d, d)),
         sides=z((3, d)),
@@ -173,4 +191,8 @@ def _stage(level: Level, fields: Mapping[str, Any], units: Units, rule: Rule) ->
     if d and not fields["linear"]:
         st.grid, st.grid_start = rules.grids(rule.grade)
         st.points = rules.sobol(rule.grade, d)
+    if rule.placement is not None:
+        st.learned, st.centres, st.roots = True, rule.placement.centres, rule.placement.roots
+        st.sizes = rule.placement.sizes(rule.grade)
+        st.points = rules.sobol(rules.GRADES - 1, d)
     return st

@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from semspec.compiler.arrangement import Indices
 from semspec.compiler.columns import Array
 from semspec.compiler.constraints import POSITIVE
 from semspec.compiler.parameters import Parameters
 from semspec.errors import ModelError
+from semspec.likelihood.accuracy import Accuracy
 from semspec.likelihood.budget import mean_error
 from semspec.likelihood.integral import Likelihood
 from semspec.likelihood.mirrors import Mirror, Mirrors
@@ -63,17 +65,23 @@ class Reference:
 
 
 class Target:
-    """Its integral, with `constant` added to the log, is the marginal likelihood."""
+    """Its integral, with `constant` added to the log, is the marginal likelihood.
 
-    def __init__(self, space: Space, likelihood: Likelihood, rule: Rule) -> None:
-        self.space, self.likelihood, self.rule = space, likelihood, rule
+    Noise in the log likelihood is a sum over rows, so it is normal, with the variance `noise`.
+    Taken as one more coordinate it leaves the integral exact (Ceperley and Dewing 1999), if its
+    mean is -noise / 2 under the reference. Under the target its mean is then +noise / 2.
+    """
+
+    def __init__(self, space: Space, likelihood: Likelihood, accuracy: Accuracy) -> None:
+        self.space, self.likelihood = space, likelihood
+        self.rule, self.noise = accuracy.rule, accuracy.noise
         self.mirrors = Mirrors(space)
 
-    def _total(self, values: Array) -> Array:
+    def _total(self, values: Array, rule: Rule) -> Array:
         graph = self.likelihood.graph  # it has a reference class where the space may have none
         with np.errstate(all="ignore"):
             values = as_contrasts(graph, values) if graph.mixture and len(values) else values
-        return self.likelihood.total(values, self.rule)
+        return self.likelihood.total(values, rule)
 
     def log_ratio(self, reference: Reference, points: Array) -> Array:
         """Over the reference. Both have all the mode's copies, so any copy's draws will do."""
@@ -86,12 +94,14 @@ class Target:
             heights.append(reference.normal.log_density(images) + jacobian)
         for images, jacobian in (mirror(space, points) for mirror in self.mirrors.references):
             priors.append(space.evaluate(images)[1] + jacobian)
-        out[inside] = self._total(values[inside]) + self.mirrors.log_count
+        out[inside] = (
+            self._total(values[inside], self.rule) + self.mirrors.log_count - self.noise / 2
+        )
         out[inside] += np.logaddexp.reduce(priors) - np.log(len(priors))
         out[inside] -= np.logaddexp.reduce(heights)
         return out
 
-    def reference(self, part: slice, rng: np.random.Generator) -> Reference:
+    def reference(self, part: Indices, rng: np.random.Generator) -> Reference:
         """Fitted to that part of each chain."""
         normal = self.space.normal(part)
         points = normal.place(rng.standard_normal((_PROBES, len(normal.mean))))
@@ -124,12 +134,17 @@ class Target:
             return 1.0, 0.0
         space, points, normal = self.space, self._probes(), self.space.normal()
         values, log_prior = space.table(points)
-        here, total = self._total(values[-1:])[0], np.ones(len(points))
+        anywhere = replace(self.rule, placement=None)  # an image's integrands lie elsewhere
+        here, total = self._total(values[-1:], anywhere)[0], np.ones(len(points))
+
+        slack = 1e-9 * abs(here) if self.likelihood.exact else 0.5
+        if self.noise:
+            rules = (replace(anywhere, salt=salt) for salt in range(1, 9))
+            slack += 8 * np.std([self._total(values[-1:], rule) for rule in rules])
 
         def same_likelihood(mirror: Mirror) -> bool:
             values, density = space.table(mirror(space, points[-1:])[0])
-            fit = self._total(values)[0] if density > -np.inf else -np.inf
-            slack = 1e-9 * abs(here) if self.likelihood.exact else 0.5
+            fit = self._total(values, anywhere)[0] if density > -np.inf else -np.inf
             return bool(abs(fit - here) < slack)
 
         def counts(mirror: Mirror) -> bool:

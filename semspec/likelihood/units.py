@@ -21,7 +21,8 @@ from semspec_samplers.integrals import stage
 from semspec_samplers.native.records import padded
 
 # Missing categories that something reads are summed over, up to this many combinations in a
-# unit; further ones are sampled. One that only a link reads costs little accuracy when sampled.
+# unit; further ones are sampled. Those that only a link reads cost little accuracy when sampled,
+# so they are summed over only if that leaves none to sample.
 _MOST_COMBINATIONS = 64
 _MOST_FOR_LINKS = 9
 
@@ -47,6 +48,8 @@ class Units:
     klass: Indices  # -1 where it is unknown
     roles: NDArray[np.int8]
     seed: Indices  # a hash of the unit's data
+    part: Indices  # the first of its integrals, which identical units share
+    parts: Indices  # their number: one for each class and set of missing categories
     constant: Array  # the part of the log likelihood that has no parameter
     count: Array  # how many units it stands for
 
@@ -60,7 +63,7 @@ class Units:
     @cached_property
     def pattern(self) -> tuple[Indices, Indices]:
         """A number for each unit's group, class and roles, and a unit that has each number."""
-        pattern = pd.factorize(_hash([self.group, self.klass, *self.roles.T]))[0]
+        pattern = pd.factorize(hashed([self.group, self.klass, *self.roles.T]))[0]
         return pattern, first_of(pattern)
 
 
@@ -70,7 +73,7 @@ def first_of(numbers: Indices) -> Indices:
     return first
 
 
-def _hash(columns: list[Any]) -> Indices:
+def hashed(columns: list[Any]) -> Indices:
     word = np.zeros(len(columns[0]), np.uint64)
     for column in columns:
         if column.dtype.kind == "f":
@@ -106,7 +109,7 @@ def read_units(
         data[:, column] = np.where(np.isfinite(values), values, 0.0)
 
     roles = np.zeros((len(rows), len(level.visited)), np.int8)
-    codes = _codes(level, sample, rows)
+    codes, parts = _codes(level, sample, rows)
     read = level.by_nodes | level.by_links
     for k, slot in enumerate(level.slots):
         v, feeds = level.variable(slot[1]), bool(level.changes(slot, False) & read)
@@ -136,27 +139,34 @@ def read_units(
             constant[seen] += _constant(v.family, y[seen], w[seen])
     own = [x[rows] for _, x in sorted(sample.values.items())]
     klass = np.full(len(rows), -1) if known is None or level.level == 2 else known.klass[rows]
-    seed = _hash([group, klass, *own, *response.T, *weight.T, *(x[rows] for x in given.values())])
-    count = np.ones(len(rows))
-    return Units(data, codes, response, weight, group, klass, roles, seed, constant, count)
+    seed = hashed([group, klass, *own, *response.T, *weight.T, *(x[rows] for x in given.values())])
+    parts *= level.n_classes
+    same = pd.factorize(seed)[0]
+    part, count = np.append(0, np.cumsum(parts[first_of(same)]))[same], np.ones(len(rows))
+    return Units(
+        data, codes, response, weight, group, klass, roles, seed, part, parts, constant, count
+    )
 
 
-def _codes(level: Level, sample: Sample, rows: Indices) -> NDArray[np.int8]:
+def _codes(level: Level, sample: Sample, rows: Indices) -> tuple[NDArray[np.int8], Indices]:
+    """With each unit's number of combinations of categories to sum over."""
     codes = np.zeros((len(rows), len(level.items)), np.int8)
-    combinations, summed = np.ones(len(rows)), []
+    combinations, summed, every = np.ones(len(rows), np.int64), [], np.ones(len(rows))
     for item, v in enumerate(level.items):
         codes[:, item] = np.nan_to_num(sample.values[v.name][rows], nan=stage.GAP)
         if (key := ("code", v.name)) in level.columns.index:
-            in_means = level.changes(key) & level.by_nodes or level.level == 2
-            summed.append((_MOST_COMBINATIONS if in_means else _MOST_FOR_LINKS, item, v))
-    for most, item, v in sorted(summed, key=lambda entry: -entry[0]):
-        fits = (combinations * len(v.categories) <= most) | (combinations == 1)
-        present = [level.network.observed(v.equations[0]) in b.nodes for b in level.blocks]
-        fits &= np.array(present)[sample.group[rows] * level.n_classes]
-        chosen = fits & (codes[:, item] == stage.GAP)
+            present = [level.network.observed(v.equations[0]) in b.nodes for b in level.blocks]
+            gaps = np.array(present)[sample.group[rows] * level.n_classes]
+            gaps &= codes[:, item] == stage.GAP
+            in_means = bool(level.changes(key) & level.by_nodes) or level.level == 2
+            summed.append((in_means, item, len(v.categories), gaps))
+            every[gaps] *= len(v.categories)
+    for in_means, item, size, gaps in sorted(summed, key=lambda entry: not entry[0]):
+        fits = (combinations * size <= _MOST_COMBINATIONS) | (combinations == 1)
+        chosen = gaps & (fits if in_means else every <= max(_MOST_FOR_LINKS, size))
         codes[chosen, item] = stage.EVERY
-        combinations[chosen] *= len(v.categories)
-    return codes
+        combinations[chosen] *= size
+    return codes, combinations
 
 
 def _constant(family: str, y: Array, trials: Array) -> Array | float:

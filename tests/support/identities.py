@@ -50,7 +50,7 @@ class World:
             seen[name] = np.where(lost, np.nan, seen[name])
         self.sample = replace(self.truth.sample, values=seen)
         self.likelihood = Likelihood(graph, self.sample, chances=True)
-        self.likelihood.rule = Rule(1)
+        self.rule = Rule(1)
 
     def table(self, point):
         return self.parameters.table(self.parameters.evaluate(point)[0])
@@ -72,7 +72,7 @@ class World:
         away = self.point + 0.06 * self.rng.choice([-1, 1], len(self.point))
         points = np.vstack([self.point + steps, self.point - steps, away, self.point])
         inside = np.isfinite(self.parameters.evaluate(points)[1])
-        units = self.likelihood.units(self.table(points))
+        units = self.likelihood.units(self.table(points), self.rule)
         for k in range(len(steps)):
             if inside[k] and inside[k + len(steps)]:
                 found[f"score {k}"] = self.z(units[k] - units[k + len(steps)])
@@ -96,8 +96,8 @@ class World:
 
     def result_errors(self):
         truth, found = self.unknowns(), {}
-        means = self.likelihood.means(self.values[None], list(truth))
-        draws = self.likelihood.draw(self.values, list(truth), self.rng)
+        means = self.likelihood.means(self.values[None], list(truth), self.rule)
+        draws = next(self.likelihood.draws(self.values[None], list(truth), self.rng, self.rule))
         probe = sum(np.tanh(np.nan_to_num(x, nan=-2)) for x in self.sample.values.values())
         for key in truth:
             columns = (np.reshape(x[key], (len(probe), -1)).T for x in (truth, means, draws))

@@ -51,13 +51,14 @@ def arrange(st: Stage, pattern: int) -> float:
     """Fill the cache's current entry."""
     c, k = st.entry, 0
     order, place, counts = st.order[c], st.place[c], st.counts[c]
-    for source in st.causal:
+    roles, causal = st.role[pattern], st.causal
+    for source in causal:
         place[source] = _turn(st, pattern, source)
     for turn in range(_TURNS):
         if turn == 1:
             counts[PREFIX] = k
         counts[ACTIVE] = k
-        for source in st.causal:
+        for source in causal:
             if place[source] == turn:
                 order[k] = source
                 k += 1
@@ -66,10 +67,11 @@ def arrange(st: Stage, pattern: int) -> float:
     for k in range(st.n_sources):
         place[order[k]] = k
     for line in range(len(st.program)):
-        st.due[c, line] = -1
-        for source in st.causal:
-            if st.made_from[line, source] and SMOOTH <= st.role[pattern, source] <= FEEDING:
-                st.due[c, line] = max(st.due[c, line], place[source])
+        due, made_from = -1, st.made_from[line]
+        for source in range(len(causal)):
+            if made_from[source] and SMOOTH <= roles[source] <= FEEDING:
+                due = max(due, place[source])
+        st.due[c, line] = due
 
     active, lower, sd, sigma = counts[ACTIVE], st.lower[c], st.sd[c], st.sigma[st.block]
     size, log_scale = st.n_sources if st.harvest else active, 0.0
@@ -82,7 +84,7 @@ def arrange(st: Stage, pattern: int) -> float:
         left = whole - dot(lower, k, lower, k, k)
         sd[k] = math.sqrt(left) if left > 1e-13 * whole else 0.0
         if k < active and order[k] < st.n_slots:
-            if st.role[pattern, order[k]] == KNOWN:
+            if roles[order[k]] == KNOWN:
                 log_scale -= math.log(sd[k]) + LOG_ROOT_TAU if sd[k] > 0.0 else math.inf
             elif not left >= -1e-8 * whole:
                 log_scale = -math.inf
@@ -91,7 +93,7 @@ def arrange(st: Stage, pattern: int) -> float:
 
     counts[N_SMOOTH] = counts[N_ROUGH] = 0
     for k in range(active):
-        role, needed = st.role[pattern, order[k]], False
+        role, needed = roles[order[k]], False
         if role == BOUNDED:
             item = st.item[order[k]]
             needed = st.item_size[item] > 1 and winner(st, item) == order[k]

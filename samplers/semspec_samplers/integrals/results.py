@@ -7,9 +7,10 @@ import math
 from semspec_samplers.families import BINOMIAL, STUDENT, draw
 from semspec_samplers.integrals.density import category
 from semspec_samplers.integrals.stage import ACTIVE, BOUNDED, PICK, PREFIX, SKIPPED, Stage
-from semspec_samplers.integrals.tails import cdf, mean_within, within
+from semspec_samplers.integrals.tails import cdf, interval, mean_within, within
 from semspec_samplers.linear import dot
 from semspec_samplers.native.compiling import call, inline, inner, kernel
+from semspec_samplers.native.lanes import spread, total
 
 
 @inner
@@ -41,7 +42,7 @@ def _blend(st: Stage, i: int, at: int, value: float, share: float) -> None:
 
 @kernel
 def harvest(st: Stage, i: int, mode: int, share: float) -> float:
-    """Give the point just evaluated this share in the unit's results.
+    """Give the adopted point this share in the unit's results.
 
     Nodes that were integrated out are normal given the rest: at their mean, or with PICK drawn.
     """
@@ -52,11 +53,12 @@ def harvest(st: Stage, i: int, mode: int, share: float) -> float:
         if k >= active:
             z[0, k] = noise
         elif roles[st.order[c, k]] == BOUNDED and not st.drawn[c, k]:
-            low, high = st.edges[0, k], st.edges[1, k]
+            low, high = spread(st.edges[2 * k, st.point]), spread(st.edges[2 * k + 1, st.point])
             if mode == PICK:
-                z[0, k] = within(st.table, low, high, noise)
+                mass, depth, under, over, sign = interval(low, high, True)
+                z[0, k] = total(within(mass, depth, under, over, sign, spread(noise))) / 4
             elif st.informs[c, k]:
-                z[0, k] = mean_within(low, high)
+                z[0, k] = total(mean_within(low, high)) / 4
     at = 0
     for source in st.wanted:
         linked = st.n_slots <= source < st.n_slots + st.n_links
@@ -66,21 +68,21 @@ def harvest(st: Stage, i: int, mode: int, share: float) -> float:
         _blend(st, i, at, 1.0 * (klass == st.block % st.n_classes), share)
         at += 1
     for item in st.wanted_items:
-        first, size, spread = st.item_slot[item], st.item_size[item], 0.0
+        first, size, variance = st.item_slot[item], st.item_size[item], 0.0
         if roles[first] == SKIPPED:
             for slot in range(first, first + (size if st.item_reference[item] >= 0 else 1)):
                 st.t[0, st.column[slot]] = _node(st, slot)
             if mode != PICK and st.item_reference[item] < 0:
                 k = st.place[c, first]
-                spread = st.sd[c, k] ** 2
+                variance = st.sd[c, k] ** 2
                 for j in range(active, k):
-                    spread += st.lower[c, k, j] ** 2
-        found, below = category(st, item), 0.0
+                    variance += st.lower[c, k, j] ** 2
+        found, below = total(category(st, item, -1)) / 4, 0.0
         for k in range(size + 1):
             upto = 1.0 if found <= k else 0.0
-            if spread > 0.0:
+            if variance > 0.0:
                 gap = st.cuts[st.block, item, k + 1] - st.t[0, st.column[first]]
-                upto = cdf(st.table, gap / math.sqrt(spread))
+                upto = total(cdf(spread(gap / math.sqrt(variance)))) / 4
             _blend(st, i, at, upto - below, share)
             at, below = at + 1, upto
     st.steps += at + st.n_sources // 2

@@ -3,7 +3,8 @@
 A unit's density is a product of *steps*, one for each source: a Gaussian node given the nodes
 before it, or a link response given its predictor. An unknown source is driven by a coordinate,
 so the unit's likelihood is an integral over a few coordinates. Gaussian nodes that nothing
-depends on come last and are never visited, which integrates them out exactly.
+depends on come last and are never visited, which integrates them out exactly. The steps are taken
+for a *batch* of points at once, four to an instruction.
 
 Sources are numbered: slots, links, then the other nodes. The rows of `pi` go on with the class's
 log odds, and the columns that are linear in others.
@@ -34,9 +35,10 @@ BOUNDED = 5
 
 GAP, EVERY = -1, -2  # codes of a missing category; EVERY is summed over
 CATEGORY, LINEAR = 30, 31  # operations of computed columns, beside the tape's
-SUM, AVERAGE, PICK = range(3)  # the integral alone; with means of the results; with one draw
+# The integral alone; with `moments`; with means of the results; with one draw of them.
+SUM, LEARN, AVERAGE, PICK = range(4)
 PREFIX, ACTIVE, N_SMOOTH, N_ROUGH = range(4)  # of `Stage.counts`
-TABLE_EDGE, TABLE_STEPS = 8.0, 64
+BATCH = 64  # points
 
 
 class Stage(Record):
@@ -58,13 +60,21 @@ class Stage(Record):
     program: Table  # operation, two operands, column; k < 0 is constant -k - 1
     made_from: Codes  # by line of the program, and slot or link
     constants: Vector
-    table: Matrix  # the normal distribution function and density, for interpolation
+
+    # The addresses of kernels. Called so, none is compiled again as a part of another.
+    compute: int
+    density: int
+    take_up: int
+    search: int
+    integrate: int
+    learn: int
 
     # By draw and block.
     sigma: Stack
     pi: Stack
     cuts: Stack  # by item, from minus to plus infinity
     shape: Stack  # by link: dispersion and squared scale
+    salts: Indices  # by draw alone: added to `salt`
 
     # By unit.
     data: Matrix
@@ -75,23 +85,30 @@ class Stage(Record):
     pattern: Indices
     klass: Indices  # -1 where it is unknown
     seed: Indices
+    part: Indices  # its first integral, of one for each class and set of missing categories
     role: Codes  # by pattern
 
     # A cluster's rows, which are units of another stage.
     row_start: Indices
     row_count: Vector
-    rows: int  # that stage, and the kernel that integrates one of its units
-    integrate: int
+    rows: int  # that stage
     above: Matrix  # for that stage: the cluster's columns
     inherited: Indices
 
     # The rule: a grid for each small dimension, and quasi-random points for the rest.
     grid: Matrix  # the log weight, then the coordinates
     grid_start: Indices
-    points: Entries
+    points: Entries  # a line a coordinate
     defensive: int
     salt: int
     rng: np.random.Generator
+
+    # By part. Where the rule is centred without a search, if `learned`; or else what LEARN found.
+    learned: int
+    centres: Matrix
+    roots: Stack
+    sizes: Indices  # how many of the points to take
+    moments: Stack  # weighted, of (1, x), below the diagonal; at [0, 1] the squared weights' sum
 
     # Results, by unit: wanted sources, classes, then the categories of wanted items.
     wanted: Indices
@@ -121,14 +138,28 @@ class Stage(Record):
     searching: int  # 1 at the start of a search, and 2 once rough values are held
     steps: int  # taken so far: a measure of work
     code: Indices
-    t: Matrix
+    t: Matrix  # columns, and then standardised steps: what is constant, and one adopted point
     z: Matrix
-    edges: Matrix
-    x: Vector  # smooth coordinates: centre + root y
-    u: Vector  # rough coordinates, uniform
-    y: Vector
+    point: int  # the adopted one
+    varies: Indices  # by column
+    varying: Indices  # those columns
+    n_varying: int
+    offset: Vector  # by step: the constant part of its mean
+    term_start: Indices  # and the other terms, which are lines of `w`
+    term_line: Entries
+    term_weight: Vector
+
+    # The batch in hand, with a column a point.
+    w: Matrix  # the columns that vary, then the standardised steps
+    edges: Matrix  # two lines a step
+    x: Matrix  # coordinates, the smooth ones first: centre + root y
+    y: Matrix
+    work: Matrix  # see `density`
+
+    # The rule's place.
     centre: Vector
     root: Matrix
     curvature: Matrix
     sides: Matrix
+    heights: Vector
     shift: Indices

@@ -1,70 +1,76 @@
-"""Probabilities and quantiles of normal intervals and of counts."""
+"""Probabilities and quantiles of normal intervals, as `Lanes`, and of counts."""
 
 from __future__ import annotations
 
 import math
+from typing import Any
 
 from semspec_samplers.families import BINOMIAL, POISSON
-from semspec_samplers.integrals.stage import TABLE_EDGE, TABLE_STEPS
+from semspec_samplers.native.choices import if_above, size, sqrt
 from semspec_samplers.native.compiling import inline, inner
-from semspec_samplers.native.records import Matrix
-from semspec_samplers.normal import LOG_ROOT_TAU, ROOT_HALF, log_cdf
+from semspec_samplers.native.lanes import exp, log
+from semspec_samplers.normal import ROOT_HALF
+
+_ROOT_TAU = math.sqrt(2 * math.pi)
 
 
 @inline
-def cdf(table: Matrix, x: float) -> float:
-    """By cubic pieces, with a relative error below 1e-6 in the lower tail."""
-    if x >= TABLE_EDGE:
-        return 1.0
-    if not x > -TABLE_EDGE:
-        return 0.0 if x < -39.0 else 0.5 * math.erfc(-x * ROOT_HALF)
-    place = (x + TABLE_EDGE) * TABLE_STEPS
-    k = int(place)
-    f = place - k
-    return float(table[k, 0] + f * (table[k, 1] + f * (table[k, 2] + f * table[k, 3])))
+def _tail(x: Any, power: Any) -> Any:
+    """The normal tail above x >= 0, times exp(power + x^2 / 2).
+
+    The relative error is below 1.2e-7 for any x (Press and others 1992, section 6.2).
+    """
+    t = 1.0 / (1.0 + 0.5 * ROOT_HALF * x)
+    high = 0.27886807 + t * (-1.13520398 + t * (1.48851587 + t * (-0.82215223 + t * 0.17087277)))
+    low = 1.00002368 + t * (0.37409196 + t * (0.09678418 + t * (-0.18628806 + t * high)))
+    return 0.5 * t * exp(power - 1.26551223 + t * low)
+
+
+@inline
+def cdf(x: Any) -> Any:
+    tail = _tail(size(x), -0.5 * x * x)
+    return if_above(x, 0.0, 1.0 - tail, tail)
+
+
+@inline
+def interval(low: Any, high: Any, closed: bool) -> tuple[Any, Any, Any, Any, Any]:
+    """A standard normal's mass between two bounds, both of them finite if `closed`.
+
+    The interval is turned, by `sign`, so that its middle is not above zero. The masses within,
+    below and above it are times exp(depth), so that none underflows.
+    """
+    sign = if_above(low + high, 0.0, -1.0, 1.0)
+    a, b = if_above(sign, 0.0, low, 0.0 - high), if_above(sign, 0.0, high, 0.0 - low)
+    depth = if_above(b, 0.0, 0.0, 0.5 * b * b)
+    near = _tail(size(b), depth - 0.5 * b * b)
+    below = _tail(size(a), depth - 0.5 * a * a) if closed else 0.0 * sign
+    mass = if_above(b, 0.0, 1.0 - near, near) - below
+    return mass, depth, below, if_above(b, 0.0, near, math.inf), sign
 
 
 @inner
-def quantile(table: Matrix, p: float) -> float:
-    """Hastings's (1955) approximation, polished by a step of Halley's method."""
-    tail = max(min(p, 1.0 - p), 1e-300)
-    s = math.sqrt(-2.0 * math.log(tail))
-    x = (2.30753 + 0.27061 * s) / (1.0 + s * (0.99229 + 0.04481 * s)) - s
-    ratio = (cdf(table, x) - tail) * math.exp(0.5 * x * x + LOG_ROOT_TAU)
-    x -= ratio / (1.0 + 0.5 * x * ratio)
-    return x if p < 0.5 else -x
+def within(mass: Any, depth: Any, below: Any, above: Any, sign: Any, x: Any) -> Any:
+    """The point that has the rank within an `interval` that x has on the whole line.
+
+    The quantile is Hastings's (1955) approximation, polished by a step of Halley's method.
+    """
+    tail = _tail(size(x), -0.5 * x * x)
+    left = below + mass * if_above(sign * x, 0.0, 1.0 - tail, tail)
+    right = above + mass * if_above(sign * x, 0.0, tail, 1.0 - tail)
+    log_tail = log(if_above(left, right, right, left) + 1e-300) - depth
+    s = sqrt(-2.0 * log_tail)
+    y = s - (2.30753 + 0.27061 * s) / (1.0 + s * (0.99229 + 0.04481 * s))
+    ratio = _ROOT_TAU * (_tail(y, 0.0) - exp(log_tail + 0.5 * y * y))
+    # Far out Hastings is too rough a start, and the tail's own expansion is better.
+    far = sqrt(s * s - 2.0 * log(_ROOT_TAU * (y + 1.0 / y)))
+    y = if_above(y, 12.0, far, y + ratio / (1.0 - 0.5 * y * ratio))
+    return if_above(left, right, sign, 0.0 - sign) * y
 
 
-@inner
-def log_between(low: float, high: float) -> float:
-    """For an interval whose middle is not above zero."""
-    top = log_cdf(high)
-    return top if low == -math.inf else top + math.log1p(-math.exp(log_cdf(low) - top))
-
-
-@inner
-def within(table: Matrix, low: float, high: float, x: float) -> float:
-    """The point that has the rank within (low, high) that x has on the whole line."""
-    sign = 1.0
-    if low + high > 0.0:
-        low, high, x, sign = -high, -low, -x, -1.0
-    if high < -30.0:  # so far out, the tail is exponential
-        return sign * max(low, high - log_cdf(x) / high)
-    below = cdf(table, low)
-    mass = cdf(table, high) - below
-    p = below + mass * cdf(table, x)
-    if p < 0.5:
-        return sign * quantile(table, p)
-    return -sign * quantile(table, cdf(table, -high) + mass * cdf(table, -x))
-
-
-@inner
-def mean_within(low: float, high: float) -> float:
-    sign = 1.0
-    if low + high > 0.0:
-        low, high, sign = -high, -low, -1.0
-    scale = log_between(low, high) + LOG_ROOT_TAU
-    return sign * (math.exp(-0.5 * low * low - scale) - math.exp(-0.5 * high * high - scale))
+@inline
+def mean_within(low: Any, high: Any) -> Any:
+    mass, depth, _, _, _ = interval(low, high, True)
+    return (exp(depth - 0.5 * low * low) - exp(depth - 0.5 * high * high)) / (_ROOT_TAU * mass)
 
 
 @inner
