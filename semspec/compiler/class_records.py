@@ -24,7 +24,8 @@ from semspec_samplers.mixture.apart import Apart
 from semspec_samplers.mixture.atlas import Atlas
 from semspec_samplers.mixture.densities import new_densities
 from semspec_samplers.mixture.handfuls import MOST_ROWS, Handfuls
-from semspec_samplers.mixture.jumps import MOVES, Jumps
+from semspec_samplers.mixture.jumps import Jumps
+from semspec_samplers.mixture.moves import MOVES
 from semspec_samplers.mixture.pairs import Pairs
 from semspec_samplers.mixture.reseating import Reseating
 from semspec_samplers.native.compiling import address

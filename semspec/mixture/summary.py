@@ -16,8 +16,8 @@ from semspec.results.moments import Implied
 from semspec.results.posterior import Posterior
 from semspec.results.table import group_values
 from semspec.results.text import Section
+from semspec_samplers.mixture.moves import MOVES
 
-MOVES = ("birth", "death", "split", "merge", "spawn", "absorb")
 _DRAWS = 200  # for the separation
 _DISAGREE = 0.25  # between two chains' P(K)
 

@@ -15,7 +15,8 @@ from semspec.sampling.chain import Chain
 from semspec.sampling.class_starts import begin, best, prune, reconsider, search
 from semspec.sampling.pool import Pool
 from semspec_samplers.mixture.apart import Apart
-from semspec_samplers.mixture.jumps import MERGE, SPLIT, Jumps
+from semspec_samplers.mixture.jumps import Jumps
+from semspec_samplers.mixture.moves import MERGE, SPLIT
 from semspec_samplers.mixture.pairs import Pairs
 from semspec_samplers.mixture.reseating import Reseating
 from semspec_samplers.steps.nuts import aim
@@ -110,7 +111,9 @@ def _pair_if_slow(chains: Sequence[Chain], draws: Array) -> bool:
     if sizes.shape[1] < 20 or None in pairs:
         return False
     change = np.mean((sizes[:, 5:] - sizes[:, :-5]) ** 2, axis=(0, 1)).sum()
-    slow = bool(change < sizes.var(axis=(0, 1)).sum())
+    # The step holds sampled values still, and gains less where those hold the classes back too.
+    limit = 0.5 if chains[0].record(Reseating) else 1.0
+    slow = bool(change < limit * sizes.var(axis=(0, 1)).sum())
     for own in filter(None, pairs):
         own.rate = _PAIR_RATE * slow
     return slow

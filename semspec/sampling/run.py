@@ -23,7 +23,8 @@ from semspec.sampling.pool import Pool, compiling_notice
 from semspec.sampling.settings import Settings
 from semspec.sampling.trace import Trace
 from semspec.specification import Specification
-from semspec_samplers.mixture.jumps import MOVES, Jumps
+from semspec_samplers.mixture.jumps import Jumps
+from semspec_samplers.mixture.moves import MOVES
 from semspec_samplers.steps.nuts import be_thorough
 
 MOST_DRAWS = 4000  # kept for each chain by an automatic run, which thins beyond that

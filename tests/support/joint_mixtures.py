@@ -12,7 +12,8 @@ from semspec.sampling.chain import move_to
 from semspec.simulation.simulator import Simulator
 from semspec_samplers import sweeps
 from semspec_samplers.mixture.apart import Apart
-from semspec_samplers.mixture.jumps import MOVES, Jumps
+from semspec_samplers.mixture.jumps import Jumps
+from semspec_samplers.mixture.moves import MOVES
 from semspec_samplers.mixture.pairs import Pairs
 from tests.support.joint import Joint
 from tests.support.joint_cases import F, case, levels

@@ -10,7 +10,8 @@ import math
 
 from semspec_samplers.mixture.atlas import class_size
 from semspec_samplers.mixture.densities import Densities, evaluate_rows
-from semspec_samplers.mixture.jumps import ABSORB, SPAWN, Jumps, fit_class, remove
+from semspec_samplers.mixture.jumps import Jumps, fit_class, remove
+from semspec_samplers.mixture.moves import ABSORB, SPAWN
 from semspec_samplers.mixture.pool import normaliser_without, pool_all
 from semspec_samplers.mixture.proposals import POINT
 from semspec_samplers.native.compiling import call, inner, kernel

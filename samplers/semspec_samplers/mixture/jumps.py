@@ -10,6 +10,7 @@ import math
 
 from semspec_samplers.linear import clear, copy_row, dot
 from semspec_samplers.mixture.atlas import borrow, class_size, from_prior, nearest
+from semspec_samplers.mixture.moves import BIRTH, DEATH, MERGE, SPLIT
 from semspec_samplers.mixture.pool import EVERY, PRESENT, Pool, pool_all
 from semspec_samplers.mixture.proposals import MODE, POINT, Proposal, whiten
 from semspec_samplers.native.compiling import call, inner, kernel
@@ -17,9 +18,6 @@ from semspec_samplers.native.records import Indices, Matrix, Record, Vector
 from semspec_samplers.normal import LOG_ROOT_TAU
 from semspec_samplers.posterior import refresh
 from semspec_samplers.state import State
-
-MOVES = ("birth", "death", "split", "merge", "spawn", "absorb")
-BIRTH, DEATH, SPLIT, MERGE, SPAWN, ABSORB = range(6)
 
 
 class Jumps(Record):
