@@ -7,6 +7,7 @@ from collections import defaultdict
 import numpy as np
 
 from semspec.compiler.constraints import restrict
+from semspec.data.words import listing
 from semspec.mixture.summary import advice as mixture_advice
 from semspec.mixture.summary import hollow_classes
 from semspec.results.definitions import Array
@@ -151,13 +152,16 @@ def _piled_up(posterior: Posterior, standardized: Array) -> list[str]:
             continue
         seen.add(p.tie)
         if _peaks_below_zero(posterior, i):
-            found.append(
-                f"The residual variance of {p.lhs}{_where(posterior, i)} piles up at zero. "
-                "Maximum likelihood would probably make it negative (a Heywood case); here the "
-                "prior keeps it positive, which can hide a misfit. Look for a missing residual "
-                "covariance, cross-loading or factor, or fix the variance at 0 if that is right."
-            )
-    return found
+            found.append(p.lhs + _where(posterior, i))
+    if not found:
+        return []
+    others = f" (likewise {listing(found[1:], quote=False)})" if found[1:] else ""
+    return [
+        f"The residual variance of {found[0]} piles up at zero{others}. Maximum likelihood would "
+        "probably make it negative (a Heywood case); here the prior keeps it positive, which can "
+        "hide a misfit. Look for a missing residual covariance, cross-loading or factor, or fix "
+        "the variance at 0 if that is right."
+    ]
 
 
 def _peaks_below_zero(posterior: Posterior, row: int) -> bool:

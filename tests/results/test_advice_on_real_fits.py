@@ -29,6 +29,13 @@ def test_a_heywood_case_is_named():
         semspec.fit("f =~ a + b + c", pd.DataFrame(rows, columns=[*"abc"]), seed=1, progress=False)
 
 
+def test_several_heywood_cases_share_one_warning():
+    cov = np.kron(np.eye(2), [[1, 0.8, 0.7], [0.8, 1, 0.4], [0.7, 0.4, 1]])
+    data = semspec.Moments(pd.DataFrame(cov, [*"abcxyz"], [*"abcxyz"]), 300)
+    with pytest.warns(SemspecWarning, match=r"of a piles up at zero \(likewise x\)"):
+        semspec.fit("f =~ a + b + c; g =~ x + y + z", data, seed=1, progress=False)
+
+
 def test_a_weak_marker_is_named():
     rng, loadings = np.random.default_rng(0), np.array([0.05, 0.7, 0.7, 0.7, 0.7])
     rows = rng.normal(size=(300, 1)) * loadings + rng.normal(size=(300, 5)) * np.sqrt(
