@@ -76,6 +76,9 @@ class Target:
         self.space, self.likelihood = space, likelihood
         self.rule, self.noise = accuracy.rule, accuracy.noise
         self.mirrors = Mirrors(space)
+        self.copies = self._same_likelihood(self.mirrors.loose) if self.mirrors.loose else []
+        for mirror in self.copies:
+            self._drop_strays(mirror)
 
     def _total(self, values: Array, rule: Rule) -> Array:
         graph = self.likelihood.graph  # it has a reference class where the space may have none
@@ -117,35 +120,54 @@ class Target:
         draws = draws[:: len(draws) // _PROBES + 1]
         return np.asarray(draws[np.isfinite(draws).all(axis=1)])
 
+    def _odds(self, normal: Normal, mirror: Mirror, points: Array) -> Array:
+        """The log density of the normal's image over its own."""
+        images, jacobian = mirror(self.space, points)
+        return normal.log_density(images) + jacobian - normal.log_density(points)
+
     def _overlap(self, normal: Normal, mirror: Mirror, points: Array) -> float:
         """The mean share of the normal's image in the sum of the two."""
-        images, jacobian = mirror(self.space, points)
-        odds = normal.log_density(images) + jacobian - normal.log_density(points)
-        return float(np.mean(0.5 + 0.5 * np.tanh(odds / 2)))
+        return float(np.mean(0.5 + 0.5 * np.tanh(self._odds(normal, mirror, points) / 2)))
 
     def constant(self, rng: np.random.Generator) -> tuple[float, float]:
         """For a truncated prior and for copies of the mode that no chain saw; and its error."""
         (mass, first), (copies, second) = _prior_mass(self.space.parameters, rng), self._unseen()
         return float(np.log(copies / mass)), float(np.hypot(first / mass, second / copies))
 
-    def _unseen(self) -> tuple[float, float]:
-        """A copy with the same likelihood weighs as much as its prior says."""
-        if not self.mirrors.loose:
-            return 1.0, 0.0
-        space, points, normal = self.space, self._probes(), self.space.normal()
-        values, log_prior = space.table(points)
+    def _same_likelihood(self, mirrors: list[Mirror]) -> list[Mirror]:
+        space, point = self.space, self._probes()[-1:]
         anywhere = replace(self.rule, placement=None)  # an image's integrands lie elsewhere
-        here, total = self._total(values[-1:], anywhere)[0], np.ones(len(points))
-
+        values = space.table(point)[0]
+        here = self._total(values, anywhere)[0]
         slack = 1e-9 * abs(here) if self.likelihood.exact else 0.5
         if self.noise:
             rules = (replace(anywhere, salt=salt) for salt in range(1, 9))
-            slack += 8 * np.std([self._total(values[-1:], rule) for rule in rules])
+            slack += 8 * np.std([self._total(values, rule) for rule in rules])
 
-        def same_likelihood(mirror: Mirror) -> bool:
-            values, density = space.table(mirror(space, points[-1:])[0])
+        def same(mirror: Mirror) -> bool:
+            values, density = space.table(mirror(space, point)[0])
             fit = self._total(values, anywhere)[0] if density > -np.inf else -np.inf
             return bool(abs(fit - here) < slack)
+
+        return list(filter(same, mirrors))
+
+    def _drop_strays(self, mirror: Mirror) -> None:
+        """Time spent in a distant copy of the mode is a matter of luck, so `_unseen` weighs it."""
+        space, (chains, length, size) = self.space, self.space.draws.shape
+        points, last = space.flat(), space.draws[0, -max(length // 4, 8) :]
+        if not np.isfinite(points).all():
+            return
+        odds = self._odds(Normal.like(last), mirror, points)
+        kept = points[odds < 0]
+        if np.mean(np.abs(odds) > 7) > 0.998 and (each := len(kept) // chains) >= 25:
+            space.draws = kept[: chains * each].reshape(chains, each, size)
+
+    def _unseen(self) -> tuple[float, float]:
+        """A copy with the same likelihood weighs as much as its prior says."""
+        if not self.copies:
+            return 1.0, 0.0
+        space, points, normal = self.space, self._probes(), self.space.normal()
+        log_prior, total = space.evaluate(points)[1], np.ones(len(points))
 
         def counts(mirror: Mirror) -> bool:
             images, jacobian = mirror(space, points)
@@ -154,7 +176,7 @@ class Target:
                 total[:] += weights
             return bool(weights.mean() > _NEGLIGIBLE)
 
-        self.mirrors.reach(list(filter(same_likelihood, self.mirrors.loose)), counts)
+        self.mirrors.reach(self.copies, counts)
         return float(total.mean()), mean_error(total[None])
 
 

@@ -1,6 +1,8 @@
 """Marginal likelihoods against closed forms and references, and Bayes factors."""
 
 import pickle
+import warnings
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -77,6 +79,26 @@ def test_both_signs_of_a_factor_count(strength, mean):
     grid = np.arange(-3, 3, 0.02)
     heights = [stats.multivariate_normal.logpdf(y, cov=np.eye(2) + a * a).sum() for a in grid]
     close(fit.log_marginal_likelihood(), logsumexp(heights + stats.norm.logpdf(grid, mean), b=0.02))
+
+
+@pytest.mark.parametrize("share", [0.1, 0.5, 0.9])
+def test_time_in_a_distant_copy_of_the_mode_does_not_matter(share):
+    y = np.random.default_rng(5).normal(size=(80, 3))
+    text = """
+        f =~ NA*y1 + a*y1 + a*y2; f ~~ 1*f; y1 ~~ 1*y1; y2 ~~ 1*y2; y1 + y2 ~ 0*1
+        priors(loadings=normal(0.05, 1))
+    """
+    y = y[:, :2] + 1.5 * y[:, 2:]
+    posterior = short_fit(text, pd.DataFrame(y, columns=["y1", "y2"]))._posterior
+    values = np.abs(posterior.values)
+    loadings = [p.kind == "loading" for p in posterior.graph.parameters]
+    values[:, : int(share * values.shape[1]), loadings] *= -1
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", semspec.SemspecWarning)
+        found = semspec.Fit(replace(posterior, values=values)).log_marginal_likelihood()
+    grid = np.arange(-3, 3, 0.02)
+    heights = [stats.multivariate_normal.logpdf(y, cov=np.eye(2) + a * a).sum() for a in grid]
+    close(found, logsumexp(heights + stats.norm.logpdf(grid, 0.05), b=0.02))
 
 
 def mixture(y, k):
