@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from itertools import combinations
 
 from semspec_parser.expressions import ONE, Expr, Name, leaves
-from semspec_parser.graph import RandomSlope, Variable
+from semspec_parser.graph import LINK_FAMILIES, RandomSlope, Variable
 from semspec_parser.layout import Block, Scope, refusal
 from semspec_parser.names import term_targets
 from semspec_parser.rows import Row, Table, check_one_coefficient
@@ -14,7 +14,6 @@ from semspec_parser.statements import Declaration, Formula, Setting, Target, Ter
 from semspec_parser.terms import Expander, Predictor
 from semspec_parser.variables import Catalogue, category_index
 
-LINKS = ("poisson", "negbinomial", "binomial", "gamma", "student")
 _UNDECLARED = Declaration("normal", ())
 
 
@@ -131,7 +130,7 @@ class BlockBuilder:
                     f"'{target.name}' is nominal: its contrasts have independent residuals of"
                     " variance 1, so it cannot stand in '~~'.",
                 )
-            if family in LINKS and (family != "student" or left != right):
+            if family in LINK_FAMILIES and (family != "student" or left != right):
                 raise refusal(
                     line,
                     f"'{target.name}' is a {family} response and has no normal residual, so it"
@@ -192,7 +191,7 @@ class BlockBuilder:
 
     def _add_variances(self, variable: Variable) -> list[Row]:
         name, family = variable.name, self._family(variable)
-        if family in LINKS and family != "student":
+        if family in LINK_FAMILIES and family != "student":
             return []
         rows = [self.table.add(_spread(variable, e, e)) for e in variable.equations]
         standardized = variable.role == "latent" and self.options.std_lv
@@ -219,7 +218,9 @@ class BlockBuilder:
         for names in (self.roles.exogenous_latents, self.roles.terminal):
             variables = [self.variables[name] for name in names]
             gaussian = [
-                v for v in variables if v.family != "nominal" and self._family(v) not in LINKS
+                v
+                for v in variables
+                if v.family != "nominal" and self._family(v) not in LINK_FAMILIES
             ]
             for a, b in combinations(gaussian, 2):
                 row = self.table.add(_spread(a, a.name, b.name))

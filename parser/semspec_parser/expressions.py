@@ -63,6 +63,13 @@ def leaves(expr: Expr) -> Iterator[Leaf]:
         yield expr
 
 
+def multiplicands(expr: Expr) -> list[Expr]:
+    """The parts of a product, however it is bracketed. A power stays whole."""
+    if isinstance(expr, Call) and expr.op == "*":
+        return [part for arg in expr.args for part in multiplicands(arg)]
+    return [expr]
+
+
 def evaluate(
     expr: Expr, leaf: Callable[[Number | Leaf], T], ops: Mapping[str, Callable[..., T]]
 ) -> T:

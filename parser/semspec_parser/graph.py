@@ -22,6 +22,7 @@ CLASS = "(class)"
 Family = Literal[
     "normal", "ordered", "nominal", "poisson", "negbinomial", "binomial", "gamma", "student"
 ]
+LINK_FAMILIES = ("poisson", "negbinomial", "binomial", "gamma", "student")
 Kind = Literal[
     "loading",
     "regression",

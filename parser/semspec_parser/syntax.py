@@ -49,11 +49,11 @@ class Node:
         return self.kind == "call" and self.text in names
 
 
-def suggestion(word: str, known: Iterable[str]) -> str:
+def suggestion(word: str, known: Iterable[str], cutoff: float = 0.5) -> str:
     """A sentence offering the nearest known word, or nothing."""
-    by_case = {name.lower(): name for name in known}
-    near = difflib.get_close_matches(word.lower(), by_case, n=1, cutoff=0.5)
-    return f" Did you mean '{by_case[near[0]]}'?" if near else ""
+    by_case = {name.strip().casefold(): name for name in known}
+    near = difflib.get_close_matches(word.casefold(), by_case, n=1, cutoff=cutoff)
+    return f" Did you mean {by_case[near[0]]!r}?" if near else ""
 
 
 def _at(token: Token | Node, message: str) -> ModelSyntaxError:

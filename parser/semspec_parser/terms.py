@@ -9,7 +9,7 @@ from itertools import product
 from typing import NamedTuple
 
 from semspec_parser.arithmetic import SELF, expression_text
-from semspec_parser.expressions import ONE, Call, Code, Dummy, Expr, Name
+from semspec_parser.expressions import ONE, Call, Code, Dummy, Expr, Name, multiplicands
 from semspec_parser.graph import Variable
 from semspec_parser.layout import refusal
 from semspec_parser.variables import CATEGORICAL, category_index
@@ -24,13 +24,7 @@ class Predictor(NamedTuple):
     @property
     def key(self) -> tuple[str, ...]:
         """The same for `a:b` and `b:a`."""
-        return tuple(sorted(map(repr, _factors(self.expr))))
-
-
-def _factors(expr: Expr) -> list[Expr]:
-    if isinstance(expr, Call) and expr.op == "*":
-        return [factor for arg in expr.args for factor in _factors(arg)]
-    return [expr]
+        return tuple(sorted(map(repr, multiplicands(self.expr))))
 
 
 class Expander:

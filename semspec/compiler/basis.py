@@ -50,7 +50,7 @@ class Basis:
         items: Mapping[str, int],
         origin: Callable[[Key], float],
     ) -> None:
-        self.columns, self.chart, self._moves, self._frozen = columns, chart, moves, frozen
+        self.columns, self.chart, self._moves = columns, chart, moves
         self._items, self._origin = items, origin
         self.elements: list[tuple[int, int, int]] = [(layout.CENTRED, 0, 0)]
         self.origins: dict[int, float] = {}

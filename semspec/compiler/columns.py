@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from semspec.compiler.network import CONSTANT, Key, Network, level_of
 from semspec.data.sample import Sample
 from semspec.errors import ModelError
-from semspec.simulation.table import LINK_FAMILIES
 from semspec.simulation.terms import OPS
+from semspec_parser.graph import LINK_FAMILIES
 
 Array = NDArray[np.float64]
 

@@ -17,9 +17,9 @@ from semspec.compiler.constraints import POSITIVE
 from semspec.compiler.values import Values
 from semspec.priors.records import MatrixPrior, Prior, VectorPrior
 from semspec_samplers import symbols as sym
+from semspec_samplers.normal import LOG_ROOT_TAU
 from semspec_samplers.symbols import Value, add_up
 
-LOG_ROOT_TAU = 0.5 * math.log(2 * math.pi)
 SYMMETRIC = ("laplace", "cauchy", "student_t")
 
 

@@ -6,9 +6,9 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
-from semspec.simulation.table import LINK_FAMILIES, rows_by_block
+from semspec.simulation.table import rows_by_block
 from semspec_parser.expressions import Call, Code, Dummy, Expr, Name, Number
-from semspec_parser.graph import CLASS, ModelGraph, Variable
+from semspec_parser.graph import CLASS, LINK_FAMILIES, ModelGraph, Variable
 
 # A quantity is one of:
 #   ("one",)                    ("number", x)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-import difflib
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from semspec_parser import syntax
 
 
 def plain(value: Any) -> Any:
@@ -41,6 +42,5 @@ def rows(mask: Any, index: pd.Index) -> str:
 
 
 def suggestion(name: str, names: Iterable[str]) -> str:
-    folded = {other.strip().casefold(): other for other in names}
-    close = difflib.get_close_matches(name.casefold(), folded, n=1)
-    return f" Did you mean {folded[close[0]]!r}?" if close else ""
+    """Stricter than the parser's, since a file's many columns make chance likenesses common."""
+    return syntax.suggestion(name, names, cutoff=0.6)

@@ -15,10 +15,9 @@ from numpy.typing import NDArray
 
 from semspec.data.sample import Sample
 from semspec.priors.records import Scale
-from semspec.simulation.table import LINK_FAMILIES
 from semspec.simulation.terms import Array, term_values
 from semspec_parser.expressions import ONE, Expr, Name, leaves
-from semspec_parser.graph import ModelGraph, Parameter
+from semspec_parser.graph import LINK_FAMILIES, ModelGraph, Parameter
 
 Node = tuple[str, int]
 MOMENT_KINDS = ("loading", "regression", "intercept", "variance", "covariance", "threshold")

@@ -13,9 +13,9 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from semspec.simulation.table import LINK_FAMILIES, rows_by_block, tied_rows
+from semspec.simulation.table import rows_by_block, tied_rows
 from semspec_parser.expressions import ONE, Call, Expr, Name, leaves
-from semspec_parser.graph import ModelGraph
+from semspec_parser.graph import LINK_FAMILIES, ModelGraph
 
 Array = NDArray[np.float64]
 # A change, as a sum of sign * coefficient * shift: the sign, the row or None for 1, the shift.

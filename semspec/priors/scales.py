@@ -12,10 +12,10 @@ from semspec.data.sample import Sample
 from semspec.priors import observed
 from semspec.priors.observed import UNIT, column_scale
 from semspec.priors.records import Scale
-from semspec.simulation.table import LINK_FAMILIES, in_loops, tied_rows
+from semspec.simulation.table import in_loops, tied_rows
 from semspec.simulation.terms import Array, leaf_values, term_values
 from semspec_parser.expressions import ONE, Call, Expr, Leaf, Name, Number, leaves
-from semspec_parser.graph import CLASS, ModelGraph, Variable
+from semspec_parser.graph import CLASS, LINK_FAMILIES, ModelGraph, Variable
 
 Key = tuple[str, int]  # an equation or covariate, and its level
 

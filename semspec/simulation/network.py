@@ -16,10 +16,10 @@ from numpy.random import Generator
 
 from semspec.errors import ModelError
 from semspec.simulation import families
-from semspec.simulation.table import LINK_FAMILIES, covariance_blocks
+from semspec.simulation.table import covariance_blocks
 from semspec.simulation.terms import OPS, Array, leaf_values
 from semspec_parser.expressions import ONE, Call, Expr, Leaf, Name, Number, evaluate, leaves
-from semspec_parser.graph import CLASS, Mechanism, ModelGraph, Variable
+from semspec_parser.graph import CLASS, LINK_FAMILIES, Mechanism, ModelGraph, Variable
 
 # A slot is ("node", equation, level), ("total", equation), ("value", column), ("term", ...),
 # ("logit", class), ("gap", variable), or one of these.

@@ -14,9 +14,9 @@ from semspec.data.sample import Sample
 from semspec.errors import DataError, ModelError
 from semspec.simulation.network import CONSTANT, MEMBERSHIP, Network, Slot
 from semspec.simulation.program import Clusters, Step, schedule
-from semspec.simulation.table import LINK_FAMILIES, rows_by_block
+from semspec.simulation.table import rows_by_block
 from semspec.simulation.terms import Array
-from semspec_parser.graph import CLASS, ModelGraph
+from semspec_parser.graph import CLASS, LINK_FAMILIES, ModelGraph
 
 # By (equation, level) for a Gaussian node, or by name for an observed variable's coded value.
 Given = Mapping[Any, Array]

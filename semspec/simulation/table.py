@@ -11,8 +11,6 @@ from numpy.typing import NDArray
 from semspec_parser.expressions import leaves
 from semspec_parser.graph import ModelGraph
 
-LINK_FAMILIES = ("poisson", "negbinomial", "binomial", "gamma", "student")
-
 
 def describe(graph: ModelGraph, row: int, groups: Sequence[str] = ()) -> str:
     """A parameter as a message names it. Groups without labels are counted from 1."""

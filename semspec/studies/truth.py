@@ -16,7 +16,7 @@ from semspec.results.posterior import Posterior
 from semspec.results.signs import orient
 from semspec.results.table import draw_names
 from semspec.simulation.table import describe
-from semspec_parser.expressions import Call, Expr, leaves
+from semspec_parser.expressions import Call, Expr, leaves, multiplicands
 from semspec_parser.graph import CLASS, ModelGraph, Parameter
 from semspec_parser.syntax import suggestion
 
@@ -24,14 +24,8 @@ from semspec_parser.syntax import suggestion
 def _term(term: Expr) -> Hashable:
     """The same for a product in any order."""
     if isinstance(term, Call) and term.op == "*":
-        return tuple(sorted((f for arg in term.args for f in _factors(arg)), key=repr))
+        return tuple(sorted(multiplicands(term), key=repr))
     return term
-
-
-def _factors(term: Expr) -> list[Expr]:
-    if isinstance(term, Call) and term.op == "*":
-        return [factor for arg in term.args for factor in _factors(arg)]
-    return [term]
 
 
 def _meanings(p: Parameter) -> list[Hashable]:
