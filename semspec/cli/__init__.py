@@ -6,9 +6,12 @@ import os
 import sys
 from collections.abc import Sequence
 
-from semspec.cli import commands, streams
-from semspec.cli.arguments import parser
 from semspec.errors import SemspecError
+from semspec.startup import INTERRUPTED, quiet_interrupt
+
+with quiet_interrupt():
+    from semspec.cli import commands, streams
+    from semspec.cli.arguments import parser
 
 __all__ = ["main"]
 
@@ -28,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return CLOSED_PIPE
     except KeyboardInterrupt:
         streams.say("semspec: interrupted")
-        return commands.INTERRUPTED
+        return INTERRUPTED
     except SemspecError as error:
         streams.say(f"semspec: error: {streams.in_flags(str(error))}")
         return REFUSED

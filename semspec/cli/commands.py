@@ -20,9 +20,8 @@ from semspec.model import Model
 from semspec.results.fit import Fit
 from semspec.results.summary import check_prob
 from semspec.results.text import Section, render
+from semspec.startup import INTERRUPTED
 from semspec.storage.files import as_path, check_writable
-
-INTERRUPTED = 130
 
 _DEMO_MODEL = """\
 visual  =~ x1 + x2 + x3

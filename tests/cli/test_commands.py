@@ -228,6 +228,39 @@ def test_ctrl_c_reports_the_draws_so_far(run, monkeypatch):
     assert status == 130 and "Latent variables" in out and "interrupted" in err
 
 
+PRESS_ON_IMPORT = """
+import signal, sys
+
+class Press:
+    def find_spec(self, name, *_):
+        if name == "numpy":
+            signal.raise_signal(signal.SIGINT)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.meta_path.insert(0, Press())
+"""
+
+
+@pytest.mark.parametrize("words", [["-m", "semspec"], ["bin/semspec"], ["bin/analysis.py"]])
+def test_ctrl_c_during_the_first_imports_ends_only_the_command_quietly(words, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(PRESS_ON_IMPORT)
+    (tmp_path / "bin").mkdir()
+    for script in ("semspec", "analysis.py"):
+        (tmp_path / "bin" / script).write_text("from semspec.cli import main\nmain()")
+    paths = os.pathsep.join([str(tmp_path), *sys.path])
+    done = subprocess.run(
+        [sys.executable, *words, "--version"],
+        cwd=tmp_path,
+        env={**os.environ, "PYTHONPATH": paths},
+        capture_output=True,
+        text=True,
+    )
+    if words == ["bin/analysis.py"]:
+        assert "KeyboardInterrupt" in done.stderr
+    else:
+        assert (done.returncode, done.stdout, done.stderr) == (130, "", "")
+
+
 def test_a_message_about_the_file_names_the_flag_that_settles_it(run):
     data = pd.read_csv("data.csv")
     totals = data.sum(numeric_only=True).to_frame().T.assign(school="Total")
