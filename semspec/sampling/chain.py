@@ -202,6 +202,8 @@ class Chain:
         apart = self.record(Apart)
         found = [
             (self.nuts, ("coordinates", "covariance", "root", "work", "step_size", "duration")),
+            (self.record(Plain), ("settling",)),
+            (self.record(Sheets), ("settling",)),
             (apart, ("enabled",)),
             (apart and apart.atlas, ("mode", "axes", "back", "sizes", "signature", "log_det")),
             (self.record(Jumps), ("rate",)),

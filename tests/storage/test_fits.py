@@ -220,3 +220,13 @@ def test_chains_of_another_sampler_are_warmed_up_anew_and_the_fit_says_so(fit):
     own = longer.summary().query("free")
     assert ((own["mean"] - fresh["mean"]).abs() < 4 * np.hypot(own["mcse"], fresh["mcse"])).all()
     assert "warmed up anew" in " ".join(longer.extend(5, threads=1, progress=False).text().split())
+
+
+@pytest.mark.parametrize("warmup", [4, 60])
+def test_a_stored_fit_that_is_extended_equals_one_long_run(warmup):
+    """With factor scores, antithetic row steps and a wall, even while the rows still settle."""
+    text = "f =~ x1 + a*x2 + b*x3; x4 ~ f + f^2; sex ~ f; ordered(sex); a^2 + b^2 < 1.5"
+    model, options = semspec.Model(text, holzinger()), {**QUICK, "warmup": warmup}
+    stored = model.sample(draws=5, **options).to_bytes()
+    longer = semspec.load(stored).extend(10, threads=1, progress=False)
+    assert longer.draws.equals(model.sample(draws=15, **options).draws)
