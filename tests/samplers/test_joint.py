@@ -4,7 +4,7 @@ import pytest
 
 from semspec_samplers import sweeps
 from semspec_samplers.native.compiling import kernel
-from semspec_samplers.steps import forms
+from semspec_samplers.steps import forms, sites
 from tests.support.joint import Joint
 from tests.support.joint_cases import CASES
 
@@ -36,6 +36,17 @@ def test_briefly(name):
 @pytest.mark.parametrize("name", CASES)
 def test_at_length(name):
     Joint(**CASES[name], seed=1).run(chains=300).check()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["walls", "scores with constraints"])
+def test_with_trajectories_of_a_set_length(name):
+    class Brief(Joint):
+        def _tune(self, chain):
+            super()._tune(chain)
+            chain.nuts.duration = 0.0
+
+    Brief(**CASES[name], seed=1).run(chains=300).check()
 
 
 def broken(name, spoil, chains=80):
@@ -88,6 +99,27 @@ def test_a_stretch_about_a_regression_that_leaves_out_the_fit_is_caught():
         chain.state.volume[:] = [count - 2 for _, count in chain.assembly.volumes]
 
     assert broken("two levels, regressed counts", spoil).rejected
+
+
+@pytest.mark.slow
+def test_a_stretch_about_a_factor_score_that_leaves_out_its_precision_is_caught():
+    def spoil(chain):
+        a = chain.assembly
+        for k, move in enumerate(a.basis.stretches):
+            assert move.indicators
+            a.layout.gaussian.volume[k] = a.basis.coordinate(move.stretch).register
+
+    assert broken("square", spoil).rejected
+
+
+@pytest.mark.slow
+def test_a_change_of_category_that_ignores_a_link_is_caught():
+    def spoil(chain):
+        for step, own in chain.steps:
+            if step is sites.coded_sites:
+                own.links_start[:] = 0
+
+    assert broken("categories that predict in groups", spoil).rejected
 
 
 def test_a_dropped_jacobian_of_the_thresholds_is_caught():

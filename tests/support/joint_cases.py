@@ -97,6 +97,19 @@ CASES = {
     "product with gaps": case("f =~ y1 + y2 + y3; y2 ~ x; y4 ~ f:x", gaps={"y1": 0.3}),
     "indicator in a mechanism": case("f =~ y1 + y2; missing(y1) ~ y1 + f", n=12),
     "product with defaults": case("f =~ y1 + y2; f ~ x; y3 ~ f + f:x", None, n=4),
+    # Latents that follow their factor scores
+    "scores with constraints": case(
+        "f =~ y1 + a*y2 + b*y3; y1 ~~ u*y1; y2 ~~ v*y2 + y3; y3 ~~ v*y3; y4 ~ c*f:x\n"
+        "a + b == 1.6; u == 2 - v^2; c*a > -0.05",
+        {**LKJ, "residuals": "gamma(8, 8)[sd]"},
+    ),
+    "scores with a fixed scale": case("f =~ y1 + 0.7*y2; y2 ~~ 0.5*y2; y3 ~ f^2", std_lv=True),
+    "scores beside placed thresholds": case(
+        "f =~ y1 + a*y2; y3 ~ a*f; y4 ~ I(sin(y3)) + f:x; ordered(y3)", gaps={"y2": 0.2}
+    ),
+    "scores of moved gaps in groups": case(
+        "f =~ y1 + y2; missing(y1) ~ y1 + f", groups=2, n=7, group_equal=["loadings"]
+    ),
     # Categories
     "ordinal": case(F + "ordered(y1, y2, y3)", categories={"y1": 2, "y3": 4}),
     "ordinal with defaults": case(F + "f ~ x; ordered(y1, y2)", None, n=5),
@@ -154,6 +167,10 @@ CASES = {
     "nominal predictor on the same factor": case(
         "f =~ y1 + y2; nominal(y2); y1 ~ 1.5*y2", gaps={"y2": 0.5}
     ),
+    # A change of category moves the proposal's mean far, so the Hastings term matters.
+    "category that shifts its own conditional": case(
+        "f =~ y1 + 1*y2; f ~~ 3*f; y1 ~~ 0.3*y1; nominal(y2); y1 ~ -2*y2", gaps={"y2": 0.6}
+    ),
     "count covariates": case(
         "y ~ x1 + x2; poisson(x1); binomial(x2, trials=3); x1 ~ 1; x2 ~ 1",
         gaps={"x1": 0.4, "x2": 0.4},
@@ -165,6 +182,12 @@ CASES = {
     "self": case("f =~ y1 + y2; missing(y1, y2, where=asked) ~ self"),
     "categories in a mechanism": case(
         "y1 + y2 ~ x; ordered(y1); nominal(y2); missing(y1, y2) ~ code(y1) + y2", LKJ
+    ),
+    "a category and its response both predict": case(
+        "y1 ~ x; y2 ~ y1; ordered(y1); poisson(y2); missing(y1) ~ 1.5*code(y1)"
+    ),
+    "categories that predict in groups": case(
+        "y1 ~ x; y2 ~ y1; ordered(y1); missing(y1) ~ 1.5*code(y1)", groups=2, n=5
     ),
     "count in a mechanism": case("y ~ x; poisson(y); missing(y) ~ y"),
     "covariate in a mechanism": case("y ~ x1 + x1:x2; x1 ~ 1; missing(x1) ~ x1"),

@@ -122,6 +122,7 @@ BIRTHS = {"without": ("split_or_merge", "spawn_or_absorb")}
 SPAWNS = {"without": ("birth_or_death", "split_or_merge")}
 
 FIXED = {
+    "one class, with scores": case("mixture(K=1)\nf =~ y1 + y2\ny3 ~ f + f^2"),
     "linear": case(TWO + F + "f ~ x"),
     "default priors": case("mixture(K=3)\n" + PAIR, None, n=5),
     "pairs alone": case("mixture(K=3)\n" + PAIR, without=("nuts", "each_class", "weights")),
