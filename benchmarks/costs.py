@@ -35,6 +35,9 @@ SIZES = {
     "bfi: 25 six-point items, 2,436 rows": (w.big_five, (2436,), 60),
     "5,000 rows, 40 items, 20% missing": (w.gaps, (5000, 5, 8), 60),
     "100,000 rows in 2,000 clusters": (w.two_levels, (100_000,), 60),
+    "Cai, Song and Lee's simulation, complete": (w.mixed_types_paper, (None,), 120),
+    "The same with 30% non-ignorable gaps": (w.mixed_types_paper, ("A",), 180),
+    "Liu and Song's first simulation, K=auto": (w.unknown_k_paper, (), 20),
 }
 BY_ROWS = (w.linear, w.two_levels, w.gaps, w.mechanism, w.ordinal, w.product, w.mixed, w.mixture)
 BY_WIDTH = {w.indicators: (10, 20, 40, 80), w.groups: (2, 8, 32), w.classes: (2, 4, 8)}

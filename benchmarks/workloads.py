@@ -6,6 +6,8 @@ All data are simulated, apart from those of `big_five`.
 import numpy as np
 import pandas as pd
 
+import semspec
+from reproductions.designs import mixed_types
 from tests.support import mixtures, models
 from tests.support.fitting import clusters, factor, items, model_text, simulated, with_gaps
 from tests.support.models import many_factors
@@ -83,6 +85,18 @@ def growth(rows):
 
 def bifactor(rows):
     return _made(models.BIFACTOR, rows, std_lv=True, orthogonal=True)
+
+
+def mixed_types_paper(setting):
+    """Cai, Song and Lee's simulation, complete or with the gaps of a setting."""
+    data = semspec.simulate(mixed_types.truth(setting), covariates=mixed_types.covariates(), seed=1)
+    return mixed_types.model(None, setting), data, {}
+
+
+def unknown_k_paper():
+    """Liu and Song's first simulation."""
+    data = mixtures.draw(mixtures.seventeen(mixtures.TWO), 1400)
+    return mixtures.seventeen() + "\nmixture(K=auto)", data, {}
 
 
 def big_five(rows):
