@@ -177,13 +177,21 @@ class Basis:
         stretch = sym.exp(self.stretches[move])
         found: Polynomial = {(element,): stretch}
         for y, x in loading.items():
-            # A move may depend only on values that it leaves alone.
-            mask = columns.keep(("seen", y[1])) if y in self.moved else CONSTANT
-            own = self._element(layout.DEVIATION, columns.index[y], columns.index[mask])
-            self.shifts[group, own] = self.chart.writer.spare()
-            weight = x / (variance[y] * precision)
+            own, weight = self._deviation(y, group), x / (variance[y] * precision)
             found[own,] = weight - stretch * self._before(weight)
+            if (gaps := self._moves.get((y, group))) is not None:  # they move too
+                assert gaps.shift is not None
+                mask, centre = columns.keep(("gap", y[1])), self.coordinate(gaps.shift)
+                spread = self._element(layout.DEVIATION, columns.index[y], columns.index[mask])
+                found[spread,] = weight * (sym.exp(self.coordinate(gaps.stretch)) - 1.0)
+                found[self._deviation(mask, group),] = weight * (centre - self._before(centre))
         return found
+
+    def _deviation(self, key: Key, group: int) -> int:
+        """The element for a column minus its mean in the group, as they were before the move."""
+        element = self._element(layout.DEVIATION, self.columns.index[key])
+        self.shifts[group, element] = self.chart.writer.spare()
+        return element
 
     def _coefficient(self, node: Key, term: Key, block: int) -> Value:
         equation = self.columns.network.blocks[block].nodes[node]

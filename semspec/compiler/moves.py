@@ -95,7 +95,7 @@ def choose_moves(
     network, graph = columns.network, columns.network.graph
     moves: dict[tuple[Key, int], Move] = {}
     in_links = {key for b in network.blocks for terms in b.links.values() for _, key in terms}
-    count, scored = 0, _scored(columns)
+    count, scored = 0, _scored(columns, in_links)
     # Where K moves, classes are updated one at a time, and a column belongs to them all.
     for slot in columns.slots if graph.mixture is None or graph.mixture.k else ():
         v = network.variable[slot[1]]
@@ -118,15 +118,13 @@ def choose_moves(
                 move = Move(count, count + 1 if shifts else None, volume)
                 if slot in columns.latent and level_of(slot) == 2 and graph.mixture is None:
                     move = _about_regression(columns, slot, group, sample, rows, count) or move
-                own = scored.get((slot, group), ())
-                if all((~np.isnan(sample.values[y[1]][rows])).sum() >= 3 for y in own):
-                    move = replace(move, indicators=own)
+                move = replace(move, indicators=scored.get((slot, group), ()))
                 moves.update(((key, group), move) for key in together)
                 count += move.width
     return moves
 
 
-def _scored(columns: Columns) -> dict[tuple[Key, int], tuple[Key, ...]]:
+def _scored(columns: Columns, in_links: set[Key]) -> dict[tuple[Key, int], tuple[Key, ...]]:
     """By latent and group, its indicators, if they are few, continuous and its own."""
     network, graph = columns.network, columns.network.graph
     found = {}
@@ -143,7 +141,10 @@ def _scored(columns: Columns) -> dict[tuple[Key, int], tuple[Key, ...]]:
             plain = all(map(columns.source, own)) and all(map(columns.fixed, others))
             if plain and random.issuperset(own) and len(own) <= _MOST_INDICATORS:
                 found[slot, group] = tuple(own)
-    sizes = {slot: 2 + len(own) for (slot, _), own in found.items()}
+    moving = {key for key in in_links if not columns.fixed(key)}
+    sizes = {
+        slot: 2 + len(own) + 2 * len(moving.intersection(own)) for (slot, _), own in found.items()
+    }
 
     def monomials(key: Key) -> int:
         """An upper bound."""

@@ -177,7 +177,7 @@ class Chain:
         cell = g.n_slots * (g.n_slots + g.n_basis) ** 2 + g.n_nodes**2 * g.n_slots
         cells = max(np.count_nonzero(s.count) / s.active, 1)
         gradient = 0.2 * cell * cells + 6 * (s.tape.segments[2] + s.response.size)
-        sweep = s.values.size * (30 + g.n_basis) * self.visits_rows
+        sweep = s.values.size * (30 + g.n_basis / 4) * self.visits_rows
         return 1e-9 * float(s.gradients * (gradient + 1000) + self.sweeps * sweep)
 
     def snapshot(self) -> dict[str, NDArray[Any]]:

@@ -110,6 +110,9 @@ CASES = {
     "scores of moved gaps in groups": case(
         "f =~ y1 + y2; missing(y1) ~ y1 + f", groups=2, n=7, group_equal=["loadings"]
     ),
+    "scores of moved gaps in a product": case(
+        "f =~ y1 + y2; y3 ~ f:x + f^2; missing(y1, y2) ~ 0.2*1 + y1 + y2", n=12
+    ),
     # Categories
     "ordinal": case(F + "ordered(y1, y2, y3)", categories={"y1": 2, "y3": 4}),
     "ordinal with defaults": case(F + "f ~ x; ordered(y1, y2)", None, n=5),
