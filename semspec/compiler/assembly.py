@@ -233,7 +233,9 @@ class Assembly:
             basis=basis.elements,
             origin=[basis.origins.get(k, 0.0) for k in range(len(basis.elements))],
             shift=shift,
-            stretch=sorted({basis.coordinate(m.stretch).register for m in self.moves.values()}),
+            stretch=sorted(
+                {basis.coordinate(k).register for m in self.moves.values() for k in m.relative}
+            ),
             **self._regressions(),
             held=np.reshape(basis.held, (-1, 2)),
             moved=sorted(self.columns.index[key] for key in basis.moved),

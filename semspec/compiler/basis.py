@@ -143,18 +143,18 @@ class Basis:
                 (e,): cut - cuts[0] for e, cut in zip(steps, cuts[1:], strict=True)
             }
             return {(): cuts[0], (tail,): stretch, **rises}
+        if move is not None and move.terms:
+            return self._about_regression(key, group, move)
+        if move is not None and move.indicators:
+            return self._about_score(key, group, move)
         name = columns.source(key)
         mask = CONSTANT if name is None else columns.keep(("gap", name))
         element = self._element(layout.DEVIATION, columns.index[key], columns.index[mask])
-        if move is not None and move.terms:
-            return self._about_regression(key, group, element, move)
         centre: Value = 0.0
         if move is not None and move.shift is not None:
             centre = self.coordinate(move.shift)
             self.shifts[group, element] = self.coordinate(move.shift).register
         parts = [(stretch, {(element,): 1.0}), (centre, self.of(mask, block))]
-        if move is not None and move.indicators:
-            parts[0] = 1.0, self._about_score(key, group, element, move)
         if name is not None:
             seen = self._centred(key, ("seen", name))
             parts += [(1.0, seen), (-seen.get((), 0.0), self.of(mask, block))]
@@ -167,31 +167,63 @@ class Basis:
         self.held.append((value.register, self.chart.writer.spare()))
         return Symbol(self.chart.writer, self.held[-1][1], 0)
 
-    def _about_score(self, key: Key, group: int, element: int, move: Move) -> Polynomial:
-        """A latent's deviations, with their distance from the factor score fixed in its own SDs."""
-        columns, block = self.columns, self.columns.network.blocks[group]
+    def _score(self, key: Key, group: int, move: Move) -> tuple[dict[Key, Value], Value]:
+        """A latent's mean given its indicators, as slopes on columns, and its precision."""
+        block = self.columns.network.blocks[group]
         variance = {a: self.chart[row] for a, b, row in block.covariances if a == b}
         loading = {y: self._coefficient(y, key, group) for y in move.indicators}
         precision = sym.add_up(x * x / variance[y] for y, x in loading.items()) + 1 / variance[key]
-        self.stretches[move] += 0.5 * sym.log(self._before(precision) / precision)
-        stretch = sym.exp(self.stretches[move])
-        found: Polynomial = {(element,): stretch}
+        slopes: dict[Key, Value] = defaultdict(float)
+        slopes[CONSTANT] = self.chart.latent_mean(key[1], group) / (variance[key] * precision)
         for y, x in loading.items():
-            own, weight = self._deviation(y, group), x / (variance[y] * precision)
-            found[own,] = weight - stretch * self._before(weight)
-            if (gaps := self._moves.get((y, group))) is not None:  # they move too
-                assert gaps.shift is not None
-                mask, centre = columns.keep(("gap", y[1])), self.coordinate(gaps.shift)
-                spread = self._element(layout.DEVIATION, columns.index[y], columns.index[mask])
-                found[spread,] = weight * (sym.exp(self.coordinate(gaps.stretch)) - 1.0)
-                found[self._deviation(mask, group),] = weight * (centre - self._before(centre))
-        return found
+            weight = x / (variance[y] * precision)
+            slopes[y] += weight
+            for term in dict.fromkeys(term for _, term in block.nodes[y] if term != key):
+                slopes[term] -= weight * self._coefficient(y, term, group)
+        return slopes, precision
 
-    def _deviation(self, key: Key, group: int) -> int:
-        """The element for a column minus its mean in the group, as they were before the move."""
-        element = self._element(layout.DEVIATION, self.columns.index[key])
-        self.shifts[group, element] = self.chart.writer.spare()
-        return element
+    def _about_score(self, key: Key, group: int, move: Move) -> Polynomial:
+        """The factor score, plus a residual that keeps its size in the score's own SDs.
+
+        The move stretches those residuals about their mean, and shifts that mean.
+        """
+        assert move.shift is not None
+        slopes, precision = self._score(key, group, move)
+        log_ratio = 0.5 * sym.log(self._before(precision) / precision)
+        self.stretches[move] += log_ratio * (1 + 1 / move.volume)  # their mean is rescaled too
+        stretch = sym.exp(self.coordinate(move.stretch) + log_ratio)
+        element, old_mean = self._deviation(key, group)
+        parts: list[tuple[Value, Polynomial]] = [(stretch, {(element,): 1.0})]
+        score = slopes.pop(CONSTANT)
+        for column, slope in slopes.items():
+            element, mean = self._deviation(column, group)
+            parts.append((slope - stretch * self._before(slope), {(element,): 1.0}))
+            score += slope * mean
+            if (gaps := self._moves.get((column, group))) is not None:
+                parts.append((slope, self._change_in_gaps(column, group, gaps)))
+        residual = sym.exp(log_ratio) * (old_mean - self._before(score))
+        shift = self.coordinate(move.shift) / sym.sqrt(precision)
+        return combine(*parts, (score + residual + shift, {(): 1.0}))
+
+    def _change_in_gaps(self, key: Key, group: int, move: Move) -> Polynomial:
+        assert move.shift is not None
+        index, mask = self.columns.index, self.columns.keep(("gap", key[1]))
+        element = self._element(layout.DEVIATION, index[key], index[mask])
+        centre = self.coordinate(move.shift)
+        return combine(
+            (sym.expm1(self.coordinate(move.stretch)), {(element,): 1.0}),
+            (centre - self._before(centre), self.of(mask, group)),
+        )
+
+    def _deviation(self, key: Key, group: int) -> tuple[int, Symbol]:
+        """The element for a column minus its mean in the group, and that mean, before the move."""
+        element, writer = (
+            self._element(layout.DEVIATION, self.columns.index[key]),
+            self.chart.writer,
+        )
+        if (group, element) not in self.shifts:
+            self.shifts[group, element] = writer.spare()
+        return element, Symbol(writer, self.shifts[group, element], 0)
 
     def _coefficient(self, node: Key, term: Key, block: int) -> Value:
         equation = self.columns.network.blocks[block].nodes[node]
@@ -199,13 +231,11 @@ class Basis:
             1.0 if row is None else self.chart[row] for row, k in equation if k == term
         )
 
-    def _about_regression(self, key: Key, group: int, element: int, move: Move) -> Polynomial:
+    def _about_regression(self, key: Key, group: int, move: Move) -> Polynomial:
         """The equation's own terms, plus a stretched residual whose fit on them is set anew."""
         writer, stretch = self.chart.writer, sym.exp(self.coordinate(move.stretch))
-        mean, spread, *estimates = (
-            Symbol(writer, writer.spare(), 0) for _ in range(len(move.terms) + 2)
-        )
-        self.shifts[group, element] = mean.register
+        element, mean = self._deviation(key, group)
+        spread, *estimates = (Symbol(writer, writer.spare(), 0) for _ in range(len(move.terms) + 1))
         values = [self._coefficient(key, term, group) for term in move.terms]
         self.regressions[key, group] = Regression(values, estimates, spread)
         parts: list[tuple[Value, Polynomial]] = [(stretch, {(element,): 1.0, (): mean})]

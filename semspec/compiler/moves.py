@@ -42,6 +42,11 @@ class Move:
     indicators: tuple[Key, ...] = ()  # those whose factor score it follows
 
     @property
+    def relative(self) -> list[int]:
+        """The coordinates that are zero before each move."""
+        return [self.stretch, *([self.shift] if self.indicators and self.shift is not None else [])]
+
+    @property
     def width(self) -> int:
         return 1 + (self.shift is not None) + len(self.terms)
 
@@ -127,7 +132,7 @@ def choose_moves(
 def _scored(columns: Columns, in_links: set[Key]) -> dict[tuple[Key, int], tuple[Key, ...]]:
     """By latent and group, its indicators, if they are few, continuous and its own."""
     network, graph = columns.network, columns.network.graph
-    found = {}
+    found, sizes = {}, {}
     for group, block in enumerate(network.blocks if graph.n_levels == graph.n_classes == 1 else ()):
         random = {a for a, b, _ in block.covariances if a == b}
         for slot in random.intersection(columns.latent):
@@ -141,10 +146,8 @@ def _scored(columns: Columns, in_links: set[Key]) -> dict[tuple[Key, int], tuple
             plain = all(map(columns.source, own)) and all(map(columns.fixed, others))
             if plain and random.issuperset(own) and len(own) <= _MOST_INDICATORS:
                 found[slot, group] = tuple(own)
-    moving = {key for key in in_links if not columns.fixed(key)}
-    sizes = {
-        slot: 2 + len(own) + 2 * len(moving.intersection(own)) for (slot, _), own in found.items()
-    }
+                moving = [y for y in own if y in in_links and not columns.fixed(y)]
+                sizes[slot] = 1 + len({CONSTANT, *own, *others}) + 2 * len(moving)
 
     def monomials(key: Key) -> int:
         """An upper bound."""

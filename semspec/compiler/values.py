@@ -84,6 +84,10 @@ class Values:
             self._offsets[row] = mean * -1.0 if p.kind == "threshold" else mean
         return self._offsets[row]
 
+    def latent_mean(self, name: str, group: int) -> Value:
+        """The mean that a model with one level and one class implies, roughly."""
+        return self._leaf_mean(Name(name), 1, (group, None), name)
+
     def _parts(self, name: str, level: int, place: Place, whole: bool) -> list[Value]:
         """The means of an equation's terms; of a free intercept only for the `whole` mean."""
         parts = []

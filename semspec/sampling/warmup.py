@@ -52,7 +52,7 @@ def unit_sizes(a: Assembly) -> Array:
         sizes[: len(spread)] = spread
         for (key, _), move in a.moves.items():
             scales = (s.sd for (name, _), s in a.parameters.priors.scales.items() if name == key[1])
-            if move.shift is not None:
+            if move.shift is not None and not move.indicators:
                 sizes[len(spread) + move.shift] = max(scales, default=1.0)
         a.derived["unit_sizes"] = sizes
     return np.asarray(a.derived["unit_sizes"])

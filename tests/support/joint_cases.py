@@ -113,6 +113,9 @@ CASES = {
     "scores of moved gaps in a product": case(
         "f =~ y1 + y2; y3 ~ f:x + f^2; missing(y1, y2) ~ 0.2*1 + y1 + y2", n=12
     ),
+    "scores with covariates and means": case(
+        TWO + "y1 + y3 ~ x; y2 ~ x2; f ~ x + 1*1; g ~ f; y5 ~ f:g"
+    ),
     # Categories
     "ordinal": case(F + "ordered(y1, y2, y3)", categories={"y1": 2, "y3": 4}),
     "ordinal with defaults": case(F + "f ~ x; ordered(y1, y2)", None, n=5),
