@@ -86,9 +86,9 @@ def _divergences(posterior: Posterior) -> list[str]:
         return []
     return [
         f"{count} Hamiltonian {'step' if count == 1 else 'steps'} diverged after warm-up, so a "
-        "part of the posterior may be under-explored. Leave draws= and warmup= unset, which lets "
-        "the run shorten its steps, or give more informative priors to variances near zero and "
-        "to weakly identified parameters."
+        "part of the posterior may be under-explored. Give more informative priors to variances "
+        "near zero and to weakly identified parameters. If you set draws= or warmup=, leave them "
+        "unset, which lets the run shorten its steps."
     ]
 
 
