@@ -156,7 +156,8 @@ def _without_reference(graph: ModelGraph, odds: bool) -> tuple[ModelGraph, dict[
 
 def is_latent_mean(graph: ModelGraph, row: int) -> bool:
     p = graph.parameters[row]
-    return p.kind == "intercept" and graph.variables[p.lhs].role == "latent"
+    v = graph.variables.get(p.lhs)  # None for a nominal contrast, a mechanism or the class
+    return p.kind == "intercept" and v is not None and v.role == "latent"
 
 
 def _only_origins(graph: ModelGraph, freed: ModelGraph, means: Iterable[int]) -> bool:

@@ -133,3 +133,13 @@ def test_duplicated_rows_give_no_class_without_variance(data):
     table = semspec.fit(SIX + "mixture(K=auto)", tied, draws=300, **QUIET).summary()
     variances = table[(table.op == "~~") & table.lhs.str.startswith("y")]
     assert (variances["lower"] > 1e-3 * variances["lhs"].map(tied.var())).all()
+
+
+@pytest.mark.filterwarnings("ignore::semspec.SemspecWarning")
+def test_intercepts_of_contrasts_and_mechanisms_are_relabelled_with_their_class():
+    truth = "y ~ c(0, 8)*1; nominal(g); g[B] ~ c(-1, 1)*1; g[C] ~ 0*1; missing(z) ~ c(-2, 1)*1"
+    data = semspec.simulate(f"{truth}; z ~ 0*1; mixture(K=2, weights=c(0.7, 0.3))", 300, seed=1)
+    text = "y + z + g ~ 1; nominal(g); missing(z) ~ 1; mixture(K=2)"
+    table = semspec.fit(text, data, draws=200, **QUIET).summary().query("op == '~1'")
+    means = table.pivot(index="lhs", columns="class", values="mean")
+    assert (means[2] - means[1])[["y", "g[B]", "missing(z)"]].min() > 1
