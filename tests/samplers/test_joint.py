@@ -143,4 +143,4 @@ def test_a_wrong_quadratic_form_is_caught():
             chain.steps.insert(1, (sharpen, chain.steps[0][1]))
             chain._calls = sweeps.link(chain.state, chain.steps)
 
-    assert broken("product", spoil, chains=300).rejected
+    assert broken("product", spoil, chains=900).rejected
