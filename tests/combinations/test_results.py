@@ -32,7 +32,13 @@ def fitted(request):
     draws = (10 if "levels" in has else 40) * (3 if "unknown" in has else 1)
     run = {"chains": 1, "draws": draws, "thin": 10, "warmup": 100}
     fit = short_fit(population.text, data, **run, **population.options)
-    return has, data, fit.at(K=fit.n_classes[1:].idxmax()) if "unknown" in has else fit
+    if "unknown" not in has:
+        return has, data, fit
+    length = draws
+    while fit.n_classes[1:].max() * length < 10:  # so few rows may favour one class
+        assert length < 20 * draws
+        fit, length = fit.extend(draws, progress=False), length + draws
+    return has, data, fit.at(K=fit.n_classes[1:].idxmax())
 
 
 def test_summary(fitted):
