@@ -104,22 +104,28 @@ class Run:
         budget = MOST_WORK if self.chains[0].visits_rows else MOST_WORK_ON_MOMENTS
         # Only draws of this run may be given up, and only if the warm-up was left to it.
         retries = _RETRIES * (self.options.warmup is None and not self.draws.shape[1])
+        # An extension has the whole allowance again, or it could not help a capped run.
+        earlier_sweeps, earlier_work = self._spent() if self.draws.shape[1] else (0, 0.0)
         self.draw(first)
         while True:
-            sweeps, work = self.chains[0].sweeps, sum(chain.work for chain in self.chains)
+            sweeps, work = self._spent()
             if retries and self._divergences() and work < budget / 10:
                 self._start_over()
                 self.draw(first)
                 retries -= 1
                 continue
             need = shortfall(posterior := self.posterior())
-            room = min(MOST_SWEEPS / sweeps, budget / work)
+            room = min((earlier_sweeps + MOST_SWEEPS) / sweeps, (earlier_work + budget) / work)
             if need and room < 1.1:
                 note = f"Sampling stopped at its cap, after {sweeps:,} sweeps a chain."
                 self.info = replace(self.info, notes=(*self.info.notes, note))
             if not need or room < 1.1:
                 return posterior
             self._grow(min(max(1.2 * need, 1.35), 3.0, room), posterior)
+
+    def _spent(self) -> tuple[int, float]:
+        """The sweeps of one chain, and the work of all."""
+        return self.chains[0].sweeps, sum(chain.work for chain in self.chains)
 
     def _divergences(self) -> int:
         return sum(chain.nuts.divergences for chain in self.chains if chain.nuts)

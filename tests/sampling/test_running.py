@@ -1,6 +1,7 @@
 """Seeds, run length, interruption and limits."""
 
 import _thread
+import re
 import threading
 import time
 
@@ -67,6 +68,17 @@ def test_an_automatic_run_warns_at_its_cap(model, monkeypatch):
     monkeypatch.setattr(run, "shortfall", lambda *_: 2.0)
     with pytest.warns(semspec.SemspecWarning, match="stopped at its cap"):
         model.sample(seed=1, **QUIET)
+
+
+@pytest.mark.parametrize(("cap", "size"), [("MOST_SWEEPS", 20_000), ("MOST_WORK_ON_MOMENTS", 1.0)])
+def test_extending_a_capped_run_allows_as_much_again(cap, size, model, monkeypatch):
+    monkeypatch.setattr(run, cap, size)
+    monkeypatch.setattr(run, "shortfall", lambda *_: 2.0)
+    with pytest.warns(semspec.SemspecWarning, match="stopped at its cap") as said:
+        model.sample(seed=1, **QUIET).extend(**QUIET)
+    found = re.findall(r"after ([\d,]+) sweeps", " ".join(str(w.message) for w in said))
+    first, second = (int(count.replace(",", "")) for count in found)
+    assert 1.7 < second / first < 2.3
 
 
 @pytest.mark.parametrize("threads", [1, 2])
