@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
@@ -21,8 +22,9 @@ class Term:
 
     @property
     def key(self) -> tuple[str, str, str]:
-        """As in a table of results."""
-        return (self.lhs, "~1", "") if self.rhs == "1" else (self.lhs, self.op, self.rhs)
+        """As in a table of results, which names a mechanism without its `where=`."""
+        lhs = re.sub(r", where=\w+", "", self.lhs)
+        return (lhs, "~1", "") if self.rhs == "1" else (lhs, self.op, self.rhs)
 
     def written(self, modifier: str = "") -> str:
         return f"{self.lhs} {self.op} {modifier}{self.rhs}"

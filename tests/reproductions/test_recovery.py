@@ -17,7 +17,6 @@ def assert_covered(fit, terms):
         [(*t.key, k, value) for t in terms for k, value in enumerate(t.values, 1)],
         columns=["lhs", "op", "rhs", "class", "true"],
     )
-    truth["lhs"] = truth["lhs"].str.replace(", where=late", "")  # no part of a parameter's name
     table = fit.summary()
     table["class"] = table["class"].fillna(1) if "class" in table else 1
     found = table.merge(truth)
