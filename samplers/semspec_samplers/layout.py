@@ -15,6 +15,8 @@ and M are registers of the tape. A `*_start` array cuts the table of that name i
 
 from __future__ import annotations
 
+import numpy as np
+
 from semspec_samplers.native.records import Codes, Entries, Indices, Matrix, Record, Table, Vector
 
 # How a basis element is made from (a, b).
@@ -88,6 +90,10 @@ class Rows(Record):
     # Terms: operation, two operands, result. k >= 0 is a column, and k < 0 register -k - 1.
     program: Table
     program_start: Table  # by level-1 block and column
+
+    def group_start(self) -> Indices:
+        """Each group's first row, and the end."""
+        return np.searchsorted(self.group, np.arange(self.n_groups + 1))
 
 
 class Links(Record):

@@ -56,6 +56,7 @@ class State(Record):
     stop: int  # set from outside to end a run
     adapting: int
     gradients: int  # evaluated so far
+    stiffness: float  # if above 1, how much more than usual the density is curved in this sweep
 
     values: Matrix  # rows by columns
     block: Indices  # each row's level-1 block

@@ -18,6 +18,7 @@ from semspec.compiler.layout.linear_clusters import (
     design_clusters,
     linear_columns,
 )
+from semspec.compiler.layout.one_factor import OneFactor, find_one_factor
 from semspec.compiler.layout.random_slopes import Products, cluster_products
 from semspec.compiler.layout.series import SeriesModel, series_models
 from semspec.compiler.layout.singular import check_density
@@ -32,10 +33,13 @@ from semspec_samplers.layout import Layout
 
 
 def assemble(parameters: Parameters, sample: Sample, summarise: bool = True) -> Assembly:
-    """Run the passes. With `summarise=False` no rows are replaced by their cross-products."""
+    """Run the passes. With `summarise=False` the chain holds every row, and no summary of them."""
     if parameters.graph.is_state_space:
-        return _of_series(parameters, sample)
+        series = series_models(parameters.graph, sample)
+        return replace(_without_equations(parameters, sample), series=series)
     counted = _counted_items(parameters, sample)
+    if summarise and len(sample) and (factor := find_one_factor(counted.network)):
+        return _without_equations(parameters, sample, factor)
     columns = choose_columns(counted.remainder(), sample)
     if summarise and (found := _of_linear_clusters(parameters, counted, columns, sample)):
         return found
@@ -61,20 +65,22 @@ def assemble(parameters: Parameters, sample: Sample, summarise: bool = True) -> 
     )
 
 
-def _of_series(parameters: Parameters, sample: Sample) -> Assembly:
-    """The chain holds no rows and no equations: its series' programs are the whole likelihood."""
+def _without_equations(
+    parameters: Parameters, sample: Sample, factor: OneFactor | None = None
+) -> Assembly:
+    """The chain holds no rows and no equations: one kernel is the whole likelihood."""
     empty = EquationSystem(parameters.graph)
     empty.variable, empty.blocks = {}, [Equations(group) for group in range(empty.graph.n_groups)]
     held = sample.take(np.zeros(0, np.int64))
     design = design_rows(Columns(empty, ()), Counted(empty, ()), held, summarise=False)
+    design = replace(design, sample=sample)
     return Assembly(
-        **vars(replace(design, sample=sample)),
+        **vars(design),
         parameters=parameters,
         unobserved=(),
-        program=write_tape(parameters, design),
+        program=write_tape(parameters, design, factor),
         pattern_moments=(),
         clusters=None,
-        series=series_models(parameters.graph, sample),
     )
 
 

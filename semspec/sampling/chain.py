@@ -26,6 +26,7 @@ from semspec_samplers.mixture.jumps import Jumps
 from semspec_samplers.mixture.summed_out import SummedOut
 from semspec_samplers.mixture.transition_jumps import TransitionJumps
 from semspec_samplers.native.records import Record
+from semspec_samplers.one_factor import Quadrature
 from semspec_samplers.responses.table import new_batch
 from semspec_samplers.state import State, new_state
 from semspec_samplers.steps import basis, precision
@@ -138,6 +139,7 @@ class Chain:
         self.nuts = self.record(Nuts)
         kernels = [kernel for kernel, _ in self.steps]
         self.visits_rows = basis.gather in kernels
+        self.reads_rows = self.visits_rows or a.program.one_factor is not None  # or their patterns
         self._calls = sweeps.link(self.state, self.steps)
         n_row_steps = kernels.index(basis.gather) if self.visits_rows else len(a.series)
         self._row_calls = self._calls[:n_row_steps]
@@ -236,7 +238,8 @@ class Chain:
             sweep += answers + 20 * len(a.sample) * (self.record(Collapsed) is not None)
             summed = self.record(SummedOut)
             gradient += answers if summed and summed.rate else 30 * s.counts.size
-        return 1e-9 * float(s.gradients * (gradient + 1000) + self.sweeps * sweep)
+        integrals = 0.0 if (rule := self.record(Quadrature)) is None else 0.2 * rule.operations
+        return 1e-9 * float(s.gradients * (gradient + 1000) + self.sweeps * sweep + integrals)
 
     def snapshot(self) -> dict[str, NDArray[Any]]:
         """All that a chain needs to go on from here, as plain arrays."""

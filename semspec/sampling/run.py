@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -32,6 +33,7 @@ from semspec.specification import Specification
 from semspec_samplers.mixture.moves import MOVES
 from semspec_samplers.native.waiting import interruptibly
 
+T = TypeVar("T")
 MOST_DRAWS = 4000  # kept for each chain by an automatic run, which thins beyond that
 # An automatic run ends at this many sweeps a chain, or this much work (about CPU seconds).
 MOST_SWEEPS = 400_000
@@ -39,6 +41,8 @@ MOST_WORK = 600.0
 MOST_WORK_ON_MOMENTS = 100.0
 _DIAGNOSING = 6e-7  # seconds for one draw of one parameter, in the units of `Chain.work`
 _PILOT = 300  # sweeps, from which the first thinning is chosen
+_BRIEF_ROUND = 400  # draws of each of four chains, in the first round after a brief warm-up
+_PART = 200
 _RETRIES = 3  # with a smaller step, after a divergence
 _DOUBLINGS = 2  # of a run whose only fault is that a neighbouring K was not ruled out
 # Seconds between checkpoints: the wait doubles from the first to the last.
@@ -115,19 +119,30 @@ class Run:
         self.draws = np.stack([chain.run(0, 1) for chain in self.chains])
         jumps = (chain.jumps for chain in self.chains)
         self.jumps = [own for own in jumps if own]
+        self._quick = False  # whether a brief warm-up found that the chains mix quickly
         self.tally = np.zeros((len(MOVES) * bool(self.jumps), 2))  # before this run
 
     def warm_up(self, at_least: int = 0) -> None:
-        sweeps = self.options.warmup
-        sweeps = max(warmup.default_sweeps(self.chains[0]), at_least) if sweeps is None else sweeps
+        chain, sweeps = self.chains[0], self.options.warmup
+        automatic = sweeps is None and self.options.draws is None and not at_least
+        sweeps = max(warmup.default_sweeps(chain), at_least) if sweeps is None else sweeps
+        if automatic and warmup.may_be_brief(chain):
+            self._quick = self._warm(warmup.BRIEF, warmup.warm_up_briefly)
+            if not self._quick:
+                self._warm(sweeps - warmup.BRIEF, warmup.tune)
+        else:
+            self._warm(
+                sweeps, warmup.warm_up if self.spec.graph.mixture is None else classes.warm_up
+            )
+
+    def _warm(self, sweeps: int, stage: Callable[[list[Chain], int, ChainPool], T]) -> T:
         self.pool.announce("Warming up", sweeps)
-        stages = warmup if self.spec.graph.mixture is None else classes
         # With thousands of parameters, one factorisation of a metric takes many seconds.
-        interruptibly(
-            lambda: stages.warm_up(self.chains, sweeps, self.pool),
-            lambda: self.pool.abandon(self.chains),
+        found = interruptibly(
+            lambda: stage(self.chains, sweeps, self.pool), lambda: self.pool.abandon(self.chains)
         )
-        self.info = replace(self.info, warmup=sweeps)
+        self.info = replace(self.info, warmup=self.info.warmup + sweeps)
+        return found
 
     def draw(self, count: int) -> None:
         self.pool.announce("Sampling", count * self.info.thin)
@@ -177,24 +192,28 @@ class Run:
 
     def until_converged(self) -> Posterior:
         many = len(self.plan.assembly.parameters.rows) >= 150 and not self.jumps
-        first = (500 if many else 1000) * max(4 // len(self.chains), 1)
+        usual = (500 if many else 1000) * max(4 // len(self.chains), 1)
+        first = _BRIEF_ROUND * max(4 // len(self.chains), 1) if self._quick else usual
         # Many rows make many patterns. Under K=auto they make more classes than any run settles.
-        grows = self.chains[0].visits_rows or (self.plan.assembly.by_pattern and not self.jumps)
+        grows = self.chains[0].reads_rows or (self.plan.assembly.by_pattern and not self.jumps)
         budget = MOST_WORK if grows else MOST_WORK_ON_MOMENTS
+        dear = warmup.may_be_brief(self.chains[0])  # beside which a diagnosis costs little
         # Only draws of this run may be given up, and only if the warm-up was left to it.
         retries = _RETRIES * (self.options.warmup is None and not self.draws.shape[1])
         # An extension has the whole allowance again, or it could not help a capped run.
         earlier_sweeps, earlier_work = self._spent() if self.draws.shape[1] else (0, 0.0)
         if retries and self.options.thin is None and self.plan.assembly.by_pattern:
             self._choose_thin()
-        self.draw(first)
-        doublings = _DOUBLINGS
+        doublings, left = _DOUBLINGS, first
         while True:
+            if left:  # in parts, since a divergence would turn them into warm-up
+                self.draw(part := min(left, _PART if dear else first))
+                left -= part
             sweeps, work = self._spent()
             if retries and self._divergences() and work < budget / 10:
                 self._start_over()
-                self.draw(first)
-                retries -= 1
+                retries, left = retries - 1, first
+            if left:
                 continue
             need = shortfall(posterior := self.posterior())
             room = min((earlier_sweeps + MOST_SWEEPS) / sweeps, (earlier_work + budget) / work)
@@ -202,7 +221,7 @@ class Run:
                 note = f"Sampling stopped at its cap, after {sweeps:,} sweeps a chain."
                 self.info = replace(self.info, notes=(*self.info.notes, note))
             # In first rounds of draws, each of which counts for at most a 30th of the budget.
-            length = max((sweeps - earlier_sweeps) / first, 30 * (work - earlier_work) / budget)
+            length = max((sweeps - earlier_sweeps) / usual, 30 * (work - earlier_work) / budget)
             if need and room >= 1.1 and length > 3 and (why := why_unsettled(posterior, length)):
                 note = f"Sampling stopped after {sweeps:,} sweeps a chain, because {why}"
                 self.info = replace(self.info, notes=(*self.info.notes, note))
@@ -222,7 +241,7 @@ class Run:
                     self.info = replace(self.info, notes=(*self.info.notes, note))
             if not need or room < 1.1:
                 return posterior
-            self._grow(min(max(1.2 * need, 1.35), 3.0, room), posterior)
+            self._grow(min(max(1.2 * need, 1.35), 2.0 if dear else 3.0, room), posterior)
 
     def _choose_thin(self) -> None:
         """Sweeps over response patterns cost less than diagnosing their draws, so skip some."""

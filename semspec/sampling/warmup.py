@@ -8,9 +8,11 @@ import numpy as np
 
 from semspec.compiler.parameters.starts import start_coordinates
 from semspec.compiler.plan.series import fit_approximations
+from semspec.compiler.plan.step import Phase
 from semspec.core.arrays import Array
 from semspec.core.errors import ModelError
-from semspec.sampling.chain import Chain
+from semspec.posterior.diagnostics import ess
+from semspec.sampling.chain import Chain, tune_steps
 from semspec.sampling.pool import ChainPool
 from semspec_samplers import tuning
 from semspec_samplers.tuning import Surface
@@ -19,6 +21,8 @@ from semspec_samplers.tuning import Surface
 _WINDOWS = (0.1, 0.2, 0.45)
 # A chain that starts on a mode this much lower than another's would only waste its run.
 _NEGLIGIBLE = 12.0
+BRIEF = 150  # sweeps, which suffice for chains that mix quickly
+_QUICK, _ANTITHETIC = 0.1, 1.0  # effective draws a sweep, of the slowest parameter
 
 
 def _is_conditional(chain: Chain) -> bool:
@@ -28,6 +32,23 @@ def _is_conditional(chain: Chain) -> bool:
 
 def default_sweeps(chain: Chain) -> int:
     return 500 if _is_conditional(chain) and not chain.assembly.series else 300
+
+
+def may_be_brief(chain: Chain) -> bool:
+    """Whether sweeps are dear enough to spare. Classes need a long search, whatever it costs."""
+    return chain.reads_rows and chain.assembly.graph.mixture is None
+
+
+def warm_up_briefly(chains: Sequence[Chain], sweeps: int, pool: ChainPool) -> bool:
+    """Gives whether the chains mix so quickly that this was enough."""
+    late = warm_up(chains, sweeps, pool)[:, round(sum(_WINDOWS[:2]) * sweeps) :, :-1]
+    late = np.moveaxis(late[..., np.ptp(late, axis=(0, 1)) > 0], 2, 0)
+    if not late.size:
+        return False
+    efficiency = ess(late).min() / late[0].size
+    if efficiency > _ANTITHETIC:
+        tune_steps(chains, Phase.ANTITHETIC)
+    return bool(efficiency > _QUICK)
 
 
 def scattered(chain: Chain, x: Array) -> Array:
@@ -60,13 +81,13 @@ def _surface(chain: Chain) -> Surface:
     return Surface(chain.state, own, chain.assembly.unit_sizes[own])
 
 
-def warm_up(chains: Sequence[Chain], sweeps: int, pool: ChainPool) -> None:
+def warm_up(chains: Sequence[Chain], sweeps: int, pool: ChainPool) -> Array:
+    """Gives the draws."""
     a = chains[0].assembly
     start = start_coordinates(a.parameters, a.sample)
     pool.map(lambda chain: chain.start_at(scattered(chain, start)), chains)
     if not _hamiltonian(chains[0]):
-        pool.run(chains, 1, sweeps)
-        return
+        return pool.run(chains, sweeps, 1)
     modes = pool.map(_find_mode, chains)
     if not any(np.isfinite(log_density) for _, log_density, _ in modes):
         raise ModelError(
@@ -78,7 +99,7 @@ def warm_up(chains: Sequence[Chain], sweeps: int, pool: ChainPool) -> None:
         modes = [mode if mode[1] > best[1] - _NEGLIGIBLE else best for mode in modes]
     for chain, (x, _, curvature) in zip(chains, modes, strict=True):
         _disperse(chain, x, curvature)
-    tune(chains, sweeps, pool, curvatures=[mode[2] for mode in modes])
+    return tune(chains, sweeps, pool, curvatures=[mode[2] for mode in modes])
 
 
 def tune(
@@ -96,7 +117,7 @@ def tune(
 
     def renew(chain: Chain) -> None:
         assert chain.nuts is not None
-        if _is_conditional(chain):
+        if _is_conditional(chain) or id(chain) not in held:
             chain.gather()
             fit_approximations(chain.assembly, chain.records)
             here = (surface := _surface(chain)).here

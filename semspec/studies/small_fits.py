@@ -25,6 +25,8 @@ _THREE_LEVELS = "level: 1\n k ~ rv('s')*x\nlevel: 2\n k ~~ s\nlevel: 3\n k ~~ s\
 MODELS: list[tuple[str, dict[str, Any]]] = [
     (_FACTOR + "f =~ gone; f ~ x", {}),
     (_FACTOR + "f =~ o1 + o2 + g; ordered(o1, o2); nominal(g)", {}),
+    ("f =~ o1 + o2 + g; ordered(o1, o2); ordered(g, link=logit)", {}),
+    (_FACTOR + "f =~ d; ordered(d); d | 0*t1; d ~~ NA*d", {}),
     ("f =~ g + h + y1; y2 ~ f:x; nominal(g, h); missing(h) ~ code(h)", {}),
     (_FACTOR + "f =~ k + n + p + t; poisson(k); binomial(n, trials=3); gamma(p); student(t)", {}),
     (_FACTOR + "gone ~ f + f^2; missing(gone, link=probit) ~ f", {}),

@@ -4,7 +4,7 @@ import typing
 
 import numpy as np
 
-from semspec_samplers import nested_slopes, random_slopes, sweeps
+from semspec_samplers import nested_slopes, one_factor, random_slopes, sweeps
 from semspec_samplers.mixture import (
     cluster_classes,
     intercept_grid,
@@ -49,7 +49,7 @@ def contents(chain):
     scores += [own.klass for _, own in chain.steps if isinstance(own, transitions.Series)]
     parameters = s.tape.registers[: s.layout.n_inputs]
     arrays = (parameters, s.values, s.block, s.response, s.moments, s.row_precision, s.counts)
-    return s.active, *(array.tobytes() for array in (*arrays, *scores))
+    return s.active, s.stiffness, *(array.tobytes() for array in (*arrays, *scores))
 
 
 def steps_that_act(joint):
@@ -87,7 +87,7 @@ def test_every_step_acts_in_a_default_case():
     # Nor the summed likelihoods, which are the density of `sum_out_classes`.
     helpers = {precision.recompute, patterns.summed_likelihood, summed_out.summed_likelihood}
     helpers.add(random_slopes.log_likelihood)  # likewise, of the Hamiltonian step
-    helpers |= {effects.log_likelihood, nested_slopes.log_likelihood}
+    helpers |= {effects.log_likelihood, nested_slopes.log_likelihood, one_factor.log_likelihood}
     helpers |= {linear_clusters.log_likelihood, membership.log_likelihood}
     helpers |= {transitions.summed_likelihood, intercept_grid.grid_likelihood}
     helpers |= {cluster_classes.recount, transitions.recount}  # `Chain.gather` calls these

@@ -1,10 +1,11 @@
 """Every step leaves the joint distribution unchanged, and broken ones are caught."""
 
+import numpy as np
 import pytest
 
 from semspec_samplers import sweeps
 from semspec_samplers.native.compiling import kernel
-from semspec_samplers.steps import precision, unobserved
+from semspec_samplers.steps import cluster_effects, free_scales, precision, unobserved
 from tests.support.joint import Joint
 from tests.support.joint_cases import CASES
 
@@ -16,6 +17,7 @@ QUICK = (
     "product",
     "functions",
     "ordinal",
+    "free scales",
     "ordinal in a function",
     "missing values of each type",
     "nominal covariate",
@@ -136,6 +138,40 @@ def test_a_dropped_jacobian_of_the_thresholds_is_caught():
         chain.state.layout.gaussian.log_jacobians[:] = chain.state.layout.jacobian[-1]
 
     assert broken("ordinal", spoil).rejected
+
+
+def alone(name, kernel, spoil=lambda own: None):
+    """The verdict on one step, beside only those that draw nothing."""
+
+    class Alone(Joint):
+        def advance(self, chain, length):
+            own = next(own for step, own in chain.steps if step is kernel)
+            spoil(own)
+            steps = sweeps.link(chain.state, [(precision.prepare, chain.nothing), (kernel, own)])
+            out = np.empty((1, len(chain.state.tape.outputs) + 1))
+            sweeps.run(chain.state, steps, length, out)
+            return out[0]
+
+    return Alone(**CASES[name]).run(chains=300)
+
+
+@pytest.mark.slow
+def test_the_step_for_free_scales_is_exact_alone_but_not_on_half_the_rows():
+    def halve(own):
+        own.group_start[-1] = 10
+
+    alone("free scales", free_scales.draw_free_scales).check()
+    assert alone("free scales", free_scales.draw_free_scales, halve).rejected
+
+
+@pytest.mark.slow
+def test_the_step_for_cluster_effects_is_exact_alone_but_not_without_a_link():
+    def unlink(own):
+        own.unobserved.links_start[:] = 0
+
+    name, step = "random slope of counts, in groups", cluster_effects.draw_cluster_effects
+    assert not alone(name, step).rejected
+    assert alone(name, step, unlink).rejected
 
 
 def test_a_wrong_quadratic_form_is_caught():

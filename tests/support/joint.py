@@ -34,7 +34,7 @@ from semspec.sampling.chain import Chain, move_to
 from semspec.simulation.simulator import Simulator
 from semspec.specification import specify
 from semspec_parser import declared_types, names_used, parse
-from semspec_samplers import sweeps
+from semspec_samplers import one_factor, sweeps
 from semspec_samplers.steps import basis, precision
 from semspec_samplers.steps.nuts import Nuts
 
@@ -209,6 +209,9 @@ class Joint:
             s.moments[cell] = cross_products(a.columns, a.layout.rows, sample, pattern)
         if a.clusters is not None:
             chain.slopes = connect_clusters(s, cluster_products(a.columns, sample))
+        if a.program.one_factor is not None:
+            patterns = self.plan(sample).assembly.program.one_factor
+            chain.quadrature = one_factor.connect(s, patterns)
         s.tape.registers[: s.layout.n_inputs] = 0.0
         move_to(s, self.parameters.coordinates(point[:-1]))
         self._settle(chain)

@@ -120,7 +120,26 @@ CASES = {
         TWO + "y1 + y3 ~ x; y2 ~ x2; f ~ x + 1*1; g ~ f; y5 ~ f:g"
     ),
     # Categories
-    "ordinal": case(F + "ordered(y1, y2, y3)", categories={"y1": 2, "y3": 4}),
+    "ordinal": case(F + "ordered(y1, y2, y3)", categories={"y1": 2, "y3": 4}, summarise=False),
+    "quadrature": case(
+        F + "ordered(y1, y2); ordered(y3, link=logit); f ~ 1",
+        categories={"y1": 2, "y3": 4},
+        mcar={"y2": 0.3},
+    ),
+    "free scales": case(
+        F + "f ~ x; ordered(y1, y2, y3)",
+        {"residuals": "normal(0, 1)[sd]"},
+        categories={"y1": 2, "y2": 2, "y3": 2},
+        mcar={"y2": 0.2},
+        groups=2,
+        n=7,
+        group_equal=["loadings", "thresholds"],
+    ),
+    "free scales with defaults": case(
+        F + "ordered(y1, y2); y2 | 0.3*t1; y2 ~~ NA*y2; y1 | -0.2*t1; y1 ~~ NA*y1 + y3; y4 ~ f^2",
+        None,
+        categories={"y1": 2, "y2": 2},
+    ),
     "ordinal with defaults": case(F + "f ~ x; ordered(y1, y2)", None, n=5),
     "fixed end thresholds": case(
         F + "ordered(y1, y2, y3, identify=thresholds)",
@@ -288,6 +307,9 @@ CASES = {
     ),
     "random slope on a latent": levels(FW + 'y3 ~ rv("s")*x', FB + "s ~ fb"),
     "two levels, regressed counts": levels("y ~ x", "y ~ w", "poisson(y)", clusters=(1, 2) * 3),
+    "random slope of counts, in groups": levels(
+        'y ~ rv("s")*x; y2 ~ x', "y ~~ s + y2", "negbinomial(y)", groups=2, mcar={"y": 0.2}
+    ),
     "latent random slope": levels(FW + 'y3 ~ rv("s")*fw', FB + "y3 ~~ s"),
     "random slope, ordinal": levels('y ~ rv("s")*x', "y ~~ s", "ordered(y)"),
     "two levels, mechanism": levels("y ~ x", "y ~ 1", "missing(y) ~ y"),

@@ -36,9 +36,10 @@ def new_batch(
     form: NDArray[np.int64], constants: NDArray[np.float64], rng: np.random.Generator
 ) -> Batch:
     """`form` has a line for each link, which is all zeros unless the link is `GENERAL`."""
-    if not form.any():
+    if not len(form):
         return Batch()
     most = form.max(axis=0)
+    most[N_PREDICTORS] = max(most[N_PREDICTORS], 1)  # a basic family's rows may be put there too
     batch = Batch(
         form=form,
         constants=constants,

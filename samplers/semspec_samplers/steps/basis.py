@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+from numpy import uint64
+
 from semspec_samplers.categories import ordered_category
 from semspec_samplers.layout import CENTRED, DEVIATION, ORDINAL, PRODUCT
 from semspec_samplers.linear import add_row, clear
@@ -109,31 +111,37 @@ def stands_for_unit(s: State, item: int, i: int) -> bool:
 
 @inner
 def _split(s: State, element: int, first: int, last: int) -> None:
-    """Write underlying responses as weights on their two thresholds, plus a tail beyond an end."""
+    """Write underlying responses as weights on their two thresholds, plus a tail beyond an end.
+
+    The item's elements are zero on entry. The categories follow no pattern, so nothing branches
+    on them, and unsigned indices spare a test for a negative one.
+    """
     rows, r, basis, values = s.layout.rows, s.tape.registers, s.basis, s.values
-    item = rows.basis[element, 1]
+    item, position, blocks, powers = rows.basis[element, 1], s.position, s.block, s.jacobian_powers
     column, size, cuts = rows.item_column[item], rows.item_size[item], rows.threshold
+    codes, by_row = rows.codes[item], rows.item_level[item] == 1
+    block, start, jacobian, per_unit = -1, -1, -1, 1.0
     for i in range(first, last):
-        at, y, start = s.position[i], values[i, column], rows.item_threshold[s.block[i], item]
-        for k in range(size):
-            basis[element + k, at] = 0.0
+        if blocks[i] != block:
+            block = blocks[i]
+            start, jacobian = rows.item_threshold[block, item], rows.item_jacobian[block, item]
+            if start >= 0:  # the unit of both tails, which is mostly 1
+                log_unit = r[s.layout.gaussian.log_jacobians[jacobian]]
+                per_unit = math.exp(-log_unit) if log_unit else 1.0
         if start < 0:
             continue
-        category = int(rows.codes[item, i])
+        at, y, category = uint64(position[i]), values[uint64(i), uint64(column)], int(codes[i])
         if category < 0:
             category = ordered_category(y, r, cuts, start, size)
-        below, above = max(category - 1, 0), min(category, size - 1)
-        low, high = r[cuts[start + below]], r[cuts[start + above]]
-        inside = below != above
-        share = (y - low) / (high - low) if inside else 1.0
-        basis[element + below, at] = 1.0 - share
-        basis[element + above, at] = share
-        jacobian = rows.item_jacobian[s.block[i], item]
-        log_unit = r[s.layout.gaussian.log_jacobians[jacobian]]  # of both tails; mostly zero
-        tail = (y - low) * math.exp(-log_unit) if log_unit else y - low
-        basis[element, at] = 0.0 if inside else tail
-        if rows.item_level[item] == 1 or stands_for_unit(s, item, i):
-            s.jacobian_powers[jacobian + category] += 1.0
+        below, above = category - (category > 0), category - (category == size)
+        low, high = r[uint64(cuts[uint64(start + below)])], r[uint64(cuts[uint64(start + above)])]
+        outer = 1.0 - (above - below)
+        share = (y - low) / (high - low + outer) * (1.0 - outer) + outer
+        basis[uint64(element + below), at] = 1.0 - share
+        basis[uint64(element + above), at] = share
+        basis[uint64(element), at] = outer * (y - low) * per_unit
+        if by_row or stands_for_unit(s, item, i):
+            powers[uint64(jacobian + category)] += 1.0
 
 
 @inner
@@ -212,6 +220,8 @@ def gather(s: State, own: Nothing) -> float:
     for k in range(len(rows.basis)):
         if rows.basis[k, 0] == DEVIATION:
             _centre(s, k)
+        elif rows.basis[k, 0] >= ORDINAL:
+            clear(s.basis[k : k + 1])
     for block in range(len(rows.item_jacobian)):
         for item in range(rows.item_jacobian.shape[1]):
             start = rows.item_jacobian[block, item]

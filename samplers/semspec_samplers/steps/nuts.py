@@ -19,6 +19,7 @@ MAX_DEPTH = 10
 # short, most sweeps take a cheaper one of a set length.
 _REGULAR, _FIXED_SHARE = 6.0, 0.9
 _NARROW = 0.12  # the share of sweeps with a much shorter step
+_LONG_SHARE = 0.75  # of sweeps, that take `Nuts.long_step` if there is one
 _LONGEST_STEP = -0.3  # as a log; longer ones bounce off the steep side of a skewed posterior
 _BOUNCES = 4  # reflections in one leapfrog step; a point still outside ends the trajectory
 _DIVERGENT = 1000.0  # an energy error that large is a divergence (Hoffman and Gelman 2014)
@@ -41,6 +42,8 @@ class Nuts(Record):
         "work",
         "step_size",
         "duration",
+        "shortest",
+        "long_step",
     )
 
     coordinates: Indices
@@ -53,6 +56,9 @@ class Nuts(Record):
     divergences: int
     duration: float  # of recent no-U-turn trajectories, while adapting
     shortest: float  # duration of a set length
+    # If positive, the step size of extra trajectories of a set length. The sweeps that take
+    # `step_size` are exact on their own, so an extra that diverges is only rejected.
+    long_step: float
     # If no other step changes the density, its last value and gradient can be used again.
     alone: int
     density: float
@@ -78,6 +84,11 @@ def new_nuts(coordinates: Indices, alone: bool = False) -> Nuts:
 def be_thorough(own: Nuts) -> None:
     """Use the no-U-turn rule in every sweep from now on."""
     own.duration = math.inf
+
+
+def aim_at_a_quarter_orbit(own: Nuts) -> None:
+    """Stop overshooting, which helps a mean but makes the distances from it persist."""
+    own.shortest = 0.5 * math.pi - 0.3
 
 
 def aim(own: Nuts, coordinates: Indices) -> Nuts:
@@ -311,11 +322,16 @@ def nuts(s: State, own: Nuts) -> float:
     for k in range(5):
         copy_row(work, _AHEAD + k, work, _BEHIND + k)
     copy_row(work, _CHOSEN, work, _BEHIND + _X)
-    fixed = own.duration < _REGULAR and rng.random() < _FIXED_SHARE
+    extra, divergences = own.long_step > 0.0 and rng.random() < _LONG_SHARE, own.divergences
+    fixed = extra or (own.duration < _REGULAR and rng.random() < _FIXED_SHARE)
     # Varying the step avoids orbits whose period hides the turn, and lets it out of narrow places.
     narrow = rng.random() < _NARROW
-    step = own.step_size * (0.15 + 0.45 * rng.random() if narrow else 0.8 + 0.4 * rng.random())
+    step = own.long_step if extra else own.step_size
+    step /= math.sqrt(max(s.stiffness, 1.0))
+    step *= 0.15 + 0.45 * rng.random() if narrow else 0.8 + 0.4 * rng.random()
     acceptance = _fixed_length(s, own, start, step) if fixed else _tree(s, own, start, step)
+    if extra:
+        own.divergences = divergences
     if fixed and rng.random() < acceptance:
         copy_row(work, _BEHIND + _G, work, _AHEAD + _G)
         copy_row(work, _BEHIND + _A, work, _AHEAD + _A)

@@ -7,6 +7,7 @@ A `target` numbers one column of them, with the rows in which it is unobserved.
 from __future__ import annotations
 
 import math
+from typing import ClassVar
 
 import numpy as np
 
@@ -28,6 +29,8 @@ _FRESH = math.sqrt(1.0 - _RELAX**2)
 class UnobservedValues(Record):
     """The columns that a step updates. Arrays run by target."""
 
+    TUNED: ClassVar[tuple[str, ...]] = ("settling",)
+
     column: Indices
     item: Indices  # the categorical item that bounds it, or -1
     level: Indices  # a higher level's value is marked on its unit's first row
@@ -41,6 +44,7 @@ class UnobservedValues(Record):
     gaussian: Indices  # whether its conditional is normal, but for the bounds
     traded: int  # whether each target's second column moves by as much the other way
     skipped: float  # the chance that a sweep leaves `draw_linked` out
+    settling: int  # sweeps left in which it is not, because the values are only starting values
     # Rows by changed columns, with one more row for each cluster's sums.
     before: Matrix
     pull: Matrix  # precision times values: minus the gradient of the Gaussian log density
@@ -216,7 +220,8 @@ def draw_linked(s: State, own: UnobservedValues) -> float:
     A `traded` level-3 part moves against its clusters' level-2 parts, so that their sums stay put.
     That is a translation, whose conditional is normal (Liu and Sabatti 2000).
     """
-    rows, n = s.layout.rows, 0 if s.rng.random() < own.skipped else len(s.values)
+    skips = s.rng.random() < own.skipped and own.settling == 0
+    rows, n, own.settling = s.layout.rows, 0 if skips else len(s.values), max(own.settling - 1, 0)
     for first in range(0, n, CHUNK):
         for target in range(len(own.column)):
             for i in range(first, min(first + CHUNK, n)):

@@ -54,7 +54,7 @@ def find_unobserved(design: RowDesign) -> tuple[Unobserved, ...]:
         links = [k for k, keys in enumerate(readers) if keys.intersection([key, *terms])]
         own = network.links.index(graph.variables[key[1]].equations[0]) if key[0] == "value" else -1
         item = design.items[network.variable[key[1]].name] if bounded else -1
-        linear = not links and all(_degree(columns, term, [key], terms) <= 1 for term in terms)
+        linear = not links and all(degree(columns, term, [key], terms) <= 1 for term in terms)
         if (rows := rows & order.units(level)).any():
             found.append(Unobserved(name, key, rows, level, item, terms, links, own, linear))
 
@@ -99,17 +99,17 @@ def traded_parts(design: RowDesign, unobserved: Sequence[Unobserved]) -> list[Un
             for row, key in in_links
             if key in (*parts, *terms)
         )
-        if all(adds) and all(_degree(columns, t, parts, terms) <= 1 for t in terms):
+        if all(adds) and all(degree(columns, t, parts, terms) <= 1 for t in terms):
             found.append(replace(u, terms=[lower.key, *terms], links=[], gaussian=True))
     return found
 
 
-def _degree(columns: Columns, key: Key, unknown: Collection[Key], terms: list[Key]) -> int:
+def degree(columns: Columns, key: Key, unknown: Collection[Key], terms: list[Key]) -> int:
     """Of a column in the unknown; 2 stands for anything that is not linear."""
     if key not in terms:
         return int(key in unknown)
     args = key[2:] if key[0] == "call" else columns.inputs[key]
-    degrees = [_degree(columns, arg, unknown, terms) for arg in args]
+    degrees = [degree(columns, arg, unknown, terms) for arg in args]
     if key[0] == "node" or (key[0] == "call" and key[1] in ("+", "-", "neg")):
         return max(degrees)
     product = key[0] == "call" and (key[1] == "*" or (key[1] == "/" and not degrees[1]))

@@ -19,6 +19,7 @@ from semspec.compiler.layout.cells import add_cells
 from semspec.compiler.layout.columns import Columns, is_path
 from semspec.compiler.layout.counted import counted_record
 from semspec.compiler.layout.design import RowDesign
+from semspec.compiler.layout.one_factor import OneFactor, response_patterns
 from semspec.compiler.layout.programs import term_programs
 from semspec.compiler.parameters import Parameters
 from semspec.compiler.parameters.densities import log_prior
@@ -29,6 +30,7 @@ from semspec_parser.graph import CLASS
 from semspec_samplers import symbols as sym
 from semspec_samplers.layout import Gaussian, Layout, Links, Rows
 from semspec_samplers.native.records import entries, starts
+from semspec_samplers.one_factor import Patterns
 from semspec_samplers.responses.batch import N_PARAMETERS
 from semspec_samplers.symbols import Value
 from semspec_samplers.tape import Tape
@@ -51,9 +53,12 @@ class CompiledModel:
     joins_classes: bool  # whether a prior or a constraint involves two classes
     bounds_classes: bool  # whether a class's parameters have a constraint boundary
     linking: int  # the register of a linking model's t, which starts at 1; otherwise -1
+    one_factor: Patterns | None  # the whole likelihood, where a quadrature gives it
 
 
-def write_tape(parameters: Parameters, design: RowDesign) -> CompiledModel:
+def write_tape(
+    parameters: Parameters, design: RowDesign, factor: OneFactor | None = None
+) -> CompiledModel:
     graph = design.graph
     extra = sum(move.width for move in set(design.moves.values()))
     transform = Transform(
@@ -65,6 +70,7 @@ def write_tape(parameters: Parameters, design: RowDesign) -> CompiledModel:
     links, gaussian = records.links(), records.gaussian()
     rows, stretches = records.rows()
     membership = records.membership()
+    patterns = response_patterns(factor, transform, design.sample) if factor else None
     gaussian.n_basis = len(basis.elements)
     gaussian.log_jacobians = np.array([writer.register(value) for value, _ in stretches], np.int64)
     add_cells(design, gaussian, rows)
@@ -101,6 +107,7 @@ def write_tape(parameters: Parameters, design: RowDesign) -> CompiledModel:
         joins_classes=joins_classes,
         bounds_classes=any(sym.segment_of(value) == 1 for value in transform.boundaries),
         linking=transform.linking,
+        one_factor=patterns,
     )
 
 

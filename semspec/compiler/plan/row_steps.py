@@ -10,13 +10,20 @@ from typing import Any
 import numpy as np
 
 from semspec.compiler.assembly import Assembly
-from semspec.compiler.layout.unobserved import Unobserved, traded_parts
+from semspec.compiler.layout.unobserved import Unobserved, degree, traded_parts
 from semspec.compiler.plan.class_records import ClassRecords
 from semspec.compiler.plan.step import Kernel, Phase, Step, TuningPoint
 from semspec_samplers import families, layout, tape
 from semspec_samplers.native.records import Record, starts
-from semspec_samplers.steps import batched, overrelaxed, precision, unobserved
-from semspec_samplers.steps.unobserved import CHUNK, UnobservedValues
+from semspec_samplers.steps import (
+    batched,
+    cluster_effects,
+    overrelaxed,
+    precision,
+    underlying,
+    unobserved,
+)
+from semspec_samplers.steps.unobserved import UnobservedValues
 
 Maker = Callable[[Assembly, list[Unobserved]], Record]
 _SETTLING = 30  # sweeps
@@ -36,19 +43,27 @@ def row_steps(a: Assembly, _: ClassRecords | None) -> Iterator[Step]:
             names = tuple(u.name for u in own)
             yield Step(kernel, lambda _: record(a, own), "Row", method, names, **options)
 
-    alone, coded, smooth, rest = (list[Unobserved]() for _ in range(4))
+    bounded, alone, coded, smooth, effects, rest = (list[Unobserved]() for _ in range(6))
+    independent = not len(a.layout.rows.cluster_cell)
     for u in a.unobserved:
-        linked = coded if _is_coded(a, u) else smooth if _is_smooth(a, u) else rest
-        (alone if u.plain else linked).append(u)
-    method = "over-relaxed draws from (truncated) normals"
-    yield from step(overrelaxed.draw_overrelaxed, _overrelaxed_record, method, alone, tune=_settle)
+        other = effects if _is_effect(a, u) else rest
+        linked = coded if _is_coded(a, u) else smooth if _is_smooth(a, u) else other
+        plain = bounded if independent and u.item >= 0 else alone
+        (plain if u.plain else linked).append(u)
+    method = "antithetic draws from truncated normals"
+    yield from step(underlying.draw_underlying, _underlying_record, method, bounded, tune=_settle)
+    method = "over-relaxed draws from normals, and exact ones from truncated normals"
+    yield from step(overrelaxed.draw_overrelaxed, _unobserved_record, method, alone)
     method = "normal draws, with a Metropolis test where the category changes"
     yield from step(unobserved.draw_categorised, _unobserved_record, method, coded)
     method = "antithetic Gibbs or Metropolis draws, through terms and links"
     yield from step(batched.draw_batched, _batched_record, method, smooth, tune=_settle)
+    method = "Metropolis draws from a normal approximation, through links"
+    yield from step(cluster_effects.draw_cluster_effects, _effects_record, method, effects)
     # A slice step frees any row that the normal approximation does not suit.
-    curved, seldom = [u for u in smooth if not u.gaussian], partial(_unobserved_record, skipped=0.9)
-    yield from step(unobserved.draw_linked, seldom, "slice draws, in one sweep of ten", curved)
+    curved = [u for u in (*smooth, *effects) if not u.gaussian]
+    seldom, method = partial(_unobserved_record, skipped=0.9), "slice draws, in one sweep of ten"
+    yield from step(unobserved.draw_linked, seldom, method, curved, tune=_settle)
     method = "Gibbs, slice or Metropolis draws, through terms and links"
     yield from step(unobserved.draw_linked, _unobserved_record, method, rest)
     method = "normal draws of level-3 parts, against the level-2 parts that they add to"
@@ -56,8 +71,10 @@ def row_steps(a: Assembly, _: ClassRecords | None) -> Iterator[Step]:
     yield from step(unobserved.draw_linked, record, method, traded)
 
 
-def _settle(records: Sequence[overrelaxed.Overrelaxed | batched.Batched], at: TuningPoint) -> bool:
-    """Begin with ordinary draws, since over-relaxation keeps a poor start's distance."""
+def _settle(
+    records: Sequence[underlying.Underlying | batched.Batched | UnobservedValues], at: TuningPoint
+) -> bool:
+    """Begin with ordinary draws, since the quicker kinds are slow to leave a poor start."""
     if at.phase is Phase.START:
         for own in records:
             own.settling = _SETTLING
@@ -93,11 +110,22 @@ def _unobserved_record(
     )
 
 
-def _overrelaxed_record(a: Assembly, own: Sequence[Unobserved]) -> overrelaxed.Overrelaxed:
-    work = np.zeros((overrelaxed.WORK, CHUNK))
-    return overrelaxed.Overrelaxed(
-        unobserved=_unobserved_record(a, own), rows=np.zeros(CHUNK), work=work
-    )
+def _underlying_record(a: Assembly, own: Sequence[Unobserved]) -> underlying.Underlying:
+    column, item = [a.columns.index[u.key] for u in own], [u.item for u in own]
+    return underlying.new_underlying(a.layout, column, item)
+
+
+def _is_effect(a: Assembly, u: Unobserved) -> bool:
+    """Whether it is a level-2 latent whose terms are linear in it, and enter links alone."""
+    if u.level != 2 or u.key not in a.columns.latent or not u.links or a.graph.mixture is not None:
+        return False
+    in_nodes = {key for b in a.network.blocks for terms in b.nodes.values() for _, key in terms}
+    linear = all(degree(a.columns, term, [u.key], u.terms) <= 1 for term in u.terms)
+    return linear and in_nodes.union(a.columns.slots).isdisjoint(u.terms)
+
+
+def _effects_record(a: Assembly, own: Sequence[Unobserved]) -> cluster_effects.ClusterEffects:
+    return cluster_effects.new_cluster_effects(a.layout, _unobserved_record(a, own))
 
 
 def _is_coded(a: Assembly, u: Unobserved) -> bool:

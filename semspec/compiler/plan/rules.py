@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from semspec.compiler.layout.random_slopes import connect_clusters
 from semspec.compiler.plan import mixture
 from semspec.compiler.plan.arguments import argument_coordinates, function_arguments
 from semspec.compiler.plan.class_records import ClassRecords
+from semspec.compiler.plan.free_scales import collinear_responses, scales_of_binary_items
 from semspec.compiler.plan.intercept_grid import intercepts_on_a_grid
 from semspec.compiler.plan.nominal_loadings import loadings_of_nominal_items
 from semspec.compiler.plan.row_steps import row_steps
@@ -27,6 +28,7 @@ from semspec.compiler.plan.thresholds import rare_categories
 from semspec.core.names import draw_names
 from semspec.priors.records import Priors
 from semspec_parser.graph import ModelGraph
+from semspec_samplers import one_factor
 from semspec_samplers.steps import basis, nuts
 
 
@@ -84,6 +86,8 @@ class Plan:
             )
         if a.series:
             lines.append("A Kalman filter integrates out the states and the missing values.")
+        elif a.program.one_factor is not None:
+            lines.append("A quadrature gives the probability of each distinct response pattern.")
         elif by_cluster:
             lines.append("A sweep reads each cluster's cross-products, and visits no rows.")
         elif not any(step.values for step in self.steps):
@@ -103,8 +107,10 @@ def _collapsed_step(a: Assembly, classes: ClassRecords | None) -> Iterator[Step]
     coordinates = np.append(moving, np.arange(len(a.parameters.rows), a.layout.n_inputs))
 
     def record(records_of: ChainRecords) -> nuts.Nuts:
-        if (clusters := a.clusters) is not None:  # the chain's records keep this one alive
+        if (clusters := a.clusters) is not None:  # the chain's records keep these alive
             records_of[lambda _: connect_clusters(records_of.state, clusters)]
+        if (patterns := a.program.one_factor) is not None:
+            records_of[lambda _: one_factor.connect(records_of.state, patterns)]
         return nuts.new_nuts(
             coordinates, alone=not (a.unobserved or a.has_effects) and classes is None
         )
@@ -119,13 +125,21 @@ def _collapsed_step(a: Assembly, classes: ClassRecords | None) -> Iterator[Step]
             "Collapsed",
             method,
             parameters=tuple(moving.tolist()),
-            tune=_take_care,
+            tune=partial(_tune_trajectories, bool(a.items) and classes is None),
         )
 
 
-def _take_care(records: Sequence[nuts.Nuts], at: TuningPoint) -> bool:
-    """Give up the cheap trajectories of a set length when the run is in trouble."""
+def _tune_trajectories(many_sweeps: bool, records: Sequence[nuts.Nuts], at: TuningPoint) -> bool:
+    """Give up the cheap trajectories of a set length when the run is in trouble.
+
+    Underlying responses drift, so their models need `many_sweeps` however good each trajectory is.
+    There the cheap ones go on, as extras.
+    """
     for own in records:
+        if at.phase is Phase.ANTITHETIC:
+            nuts.aim_at_a_quarter_orbit(own)
+        if at.phase is Phase.DIVERGED and many_sweeps and not own.long_step:
+            own.long_step = own.step_size
         if at.phase is Phase.DIVERGED or (at.phase is Phase.SLOW and own.alone):
             nuts.be_thorough(own)
         if at.phase is Phase.DIVERGED:
@@ -149,6 +163,7 @@ _RULES: tuple[Callable[[Assembly, ClassRecords | None], Iterator[Step]], ...] = 
     mixture.dirichlet_weights,
     mixture.conjugate_draws,
     mixture.class_by_class,
+    collinear_responses,
     _collapsed_step,
     mixture.jumps_in_k,
     mixture.jumps_in_transitions,
@@ -158,5 +173,6 @@ _RULES: tuple[Callable[[Assembly, ClassRecords | None], Iterator[Step]], ...] = 
     _write_back,
     function_arguments,
     rare_categories,
+    scales_of_binary_items,
     loadings_of_nominal_items,
 )

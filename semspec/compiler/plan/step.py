@@ -47,6 +47,7 @@ class Phase(Enum):
     EARLY = auto()  # before an adaptation window in the first half of a mixture's warm-up
     LATE = auto()  # and in the second half, where every step must be exact
     TUNED = auto()  # after a mixture's last adaptation window
+    ANTITHETIC = auto()  # a brief warm-up found every parameter's draws better than independent
     DIVERGED = auto()  # sampling starts over, because a trajectory diverged
     SLOW = auto()  # the run is lengthened, because it has not converged
     K_UNSETTLED = auto()  # and in particular the posterior of K is still imprecise
