@@ -2,7 +2,8 @@
 
 It costs O(nodes^3) a cell whatever the number of rows, and holds when variances are zero, since
 only the slots' covariance is inverted. Two levels follow McDonald and Goldstein (1989): one cell
-for the deviations from cluster means, and one for the means of each cluster size.
+for the deviations from cluster means, and one for the means of each cluster size. Wide cells
+try the cheaper form of `sparse` first.
 """
 
 from __future__ import annotations
@@ -10,7 +11,7 @@ from __future__ import annotations
 import math
 
 from semspec_samplers.linear import add_row, clear, cross, dot, invert, multiply
-from semspec_samplers.native.compiling import inner, kernel
+from semspec_samplers.native.compiling import call, inner, kernel
 from semspec_samplers.native.lanes import load, store
 from semspec_samplers.state import State
 
@@ -131,6 +132,11 @@ def log_likelihood(s: State, only: int) -> float:
     for cell in range(len(s.count)):
         own = g.cell_within[cell] % classes if g.cell_weight[cell] > 0.0 else -1
         if s.count[cell] > 0.0 and (only < 0 or only == own):
+            if s.sparse_cell and g.cell_is_sparse[cell]:
+                part = call(s.sparse_cell, (s, cell))
+                if not math.isnan(part):
+                    result += part
+                    continue
             result -= 0.5 * s.count[cell] * factorise(s, cell)
             result += _cell(s, cell)
     for block in range(len(w.ready)):

@@ -29,6 +29,28 @@ CATEGORY = 30  # of ordinal item a
 LARGEST = 31  # the category of nominal item a
 
 
+class SparseCells(Record):
+    """The residuals e = E x of the cells that `sparse` evaluates; ranges are by cell, or else empty.
+
+    x is the padded basis, then the cell's *latents*: the nodes that it integrates out.
+    """
+
+    element: Indices  # of x, for each entry of E; within a residual, latents come first
+    element_start: Indices  # by residual
+    term: Entries  # an entry of E, and two registers whose product adds to it
+    term_start: Indices
+    sign: Vector  # by term
+    pair: Entries  # two residuals: the entries of Psi's diagonal blocks, row by row
+    pair_start: Indices
+    block: Entries  # its first pair, and its number of residuals
+    block_start: Indices
+    covariance: Entries  # pair, register
+    covariance_start: Indices
+    n_latents: Indices
+    latent_mask: Matrix  # 1 for each of them
+    operations: Vector  # roughly the nanoseconds of a gradient
+
+
 class Gaussian(Record):
     n_slots: int  # slots are the first nodes
     n_nodes: int
@@ -49,6 +71,8 @@ class Gaussian(Record):
     cell_weight: Vector
     cell_size: Vector  # rows in each of its clusters
     cell_mask: Matrix  # 1 for the slots that the cell has
+    cell_is_sparse: Indices  # empty if none is, and `sparse` is then not set
+    sparse: SparseCells
     n_row_cells: int  # cells from here on are patterns of missing values, with no rows kept
     log_jacobians: Indices  # registers, for M's stretches; each counts once per value moved
 

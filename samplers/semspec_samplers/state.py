@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from semspec_samplers.layout import Layout
+from semspec_samplers.layout import Gaussian, Layout
 from semspec_samplers.native.records import Indices, Matrix, Record, Stack, Vector, padded
 from semspec_samplers.responses.batch import N_PREDICTORS, Batch
 from semspec_samplers.tape import Tape
@@ -31,6 +31,24 @@ class Work(Record):
     columns_a: Matrix
 
 
+class SparseWork(Record):
+    """Work space of `sparse`, whose symbols these are."""
+
+    coefficient: Vector  # the entries of E
+    d_coefficient: Vector
+    precision: Vector  # by pair: Psi^-1
+    square: Vector
+    product: Vector
+    latent_precision: Matrix  # P, and then its inverse
+    diagonal: Vector
+    pull: Matrix  # -Q_hb
+    pulled: Matrix  # that times the cross-products
+    regression: Matrix  # K
+    with_basis: Matrix  # X_hb
+    with_latents: Matrix  # the lower triangle of X_hh
+    refusals: int  # how often a cell was left to the dense form
+
+
 class ItemWork(Record):
     """Work space for one counted item at a time, but for `score`."""
 
@@ -52,6 +70,7 @@ class State(Record):
     rng: np.random.Generator
     tape: Tape  # its first registers are the current coordinates
     work: Work
+    sparse_work: SparseWork
     active: int  # classes in use
     stop: int  # set from outside to end a run
     adapting: int
@@ -87,6 +106,7 @@ class State(Record):
     # Kernels called by address; see `posterior.connect`.
     forward: int
     gaussian: int
+    sparse_cell: int  # or 0, if every cell takes the dense form
     links: int
     density: int
     # Those of `mixture.items`, or 0 in a model without counted items.
@@ -97,6 +117,20 @@ class State(Record):
     # If set, this kernel of the state and this record replaces the whole likelihood.
     summed_likelihood: int
     summed_argument: int
+
+
+def _new_sparse_work(g: Gaussian) -> SparseWork:
+    if not len(g.cell_is_sparse):
+        return SparseWork()
+    t, z = g.sparse, np.zeros
+    m, b = t.latent_mask.shape[1], padded(g.n_basis)
+    return SparseWork(
+        **{name: z(len(t.element)) for name in ("coefficient", "d_coefficient")},
+        **{name: z(len(t.pair)) for name in ("precision", "square", "product")},
+        **{name: z((m, b)) for name in ("pull", "pulled", "regression", "with_basis")},
+        **{name: z((m, m)) for name in ("latent_precision", "with_latents")},
+        diagonal=z(m),
+    )
 
 
 def _new_item_work(layout: Layout) -> ItemWork:
@@ -150,6 +184,7 @@ def new_state(layout: Layout, tape: Tape, rng: np.random.Generator) -> State:
         rng=rng,
         tape=tape,
         work=work,
+        sparse_work=_new_sparse_work(g),
         active=rows.n_classes,
         values=z((n, t)),
         block=rows.group * rows.n_classes,

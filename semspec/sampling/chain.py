@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from semspec.compiler.assembly import Assembly
 from semspec.compiler.layout.random_slopes import operations
+from semspec.compiler.layout.sparse import cell_operations
 from semspec.compiler.plan import Plan
 from semspec.compiler.plan.class_records import ClassRecords
 from semspec.compiler.plan.step import ChainRecords, Phase, TuningPoint
@@ -210,9 +211,7 @@ class Chain:
     def work(self) -> float:
         """Roughly the seconds spent so far, from counts alone, so that a seed fixes the run."""
         a, s, g = self.assembly, self.state, self.assembly.layout.gaussian
-        cell = g.n_slots * (g.n_slots + g.n_basis) ** 2 + g.n_nodes**2 * g.n_slots
-        cells = max(np.count_nonzero(s.count) / s.active, 1)
-        gradient = 0.2 * cell * cells + 6 * (s.tape.segments[2] + s.response.size)
+        gradient = cell_operations(s) + 6 * (s.tape.segments[2] + s.response.size)
         sweep = s.values.size * (30 + g.n_basis / 4) * self.visits_rows
         filtering = 1.2 * sum(model.operations for model in a.series)
         gradient, sweep = gradient + filtering, sweep + 4 * filtering * a.has_effects

@@ -21,9 +21,11 @@ from semspec.likelihood.proposals import learn
 _FACTOR = "f =~ y1 + y2 + y3\n"
 _TWO_LEVELS = "level: 1\n fw =~ y1 + o1 + gone\n y2 ~ rv('s')*x\nlevel: 2\n fb =~ y1 + o1 + gone\n"
 _THREE_LEVELS = "level: 1\n k ~ rv('s')*x\nlevel: 2\n k ~~ s\nlevel: 3\n k ~~ s\n"
+_WIDE = [f"w{k}" for k in range(20)]
 # A model, and its options.
 MODELS: list[tuple[str, dict[str, Any]]] = [
     (_FACTOR + "f =~ gone; f ~ x", {}),
+    (f"f =~ {' + '.join(_WIDE)} + gone; w0 ~~ w1; f ~ x", {}),
     (_FACTOR + "f =~ o1 + o2 + g; ordered(o1, o2); nominal(g)", {}),
     ("f =~ g + h + y1; y2 ~ f:x; nominal(g, h); missing(h) ~ code(h)", {}),
     (_FACTOR + "f =~ k + n + p + t; poisson(k); binomial(n, trials=3); gamma(p); student(t)", {}),
@@ -131,4 +133,4 @@ def _simulated(n: int = 61) -> pd.DataFrame:
     data = data.assign(d=rng.integers(2, size=n), h=data.g.mask(rng.random(n) < 0.15))
     data = data.assign(z=data.p * data.d, b=data.p / (1 + data.p), c=data.gone.clip(0))
     data["time"], data["visit"] = np.exp(data.t), data.groupby("school").cumcount()
-    return data.assign(district=data.school // 3)
+    return data.assign(district=data.school // 3, **{name: indicator() for name in _WIDE})

@@ -13,6 +13,7 @@ QUICK = (
     "default priors",
     "inequalities",
     "incomplete block",
+    "wide",
     "product",
     "functions",
     "ordinal",

@@ -79,6 +79,11 @@ CASES = {
     "walls": case("y1 ~ a*x; y2 ~ b*x + c*y1; a*b > 0.02; a^2 + b^2 + c^2 < 0.3"),
     "feedback": case("y1 ~ y2 + x1; y2 ~ y1 + x2", {"regressions": "uniform(-0.8, 0.8)"}),
     "zero variances": case("f =~ y1; g =~ y2 + y3; h =~ 1*g; g ~~ 0*g; h ~ f"),
+    "wide": case(
+        "".join(f"{f} =~ {' + '.join(f'y{f}{k}' for k in range(9))}\n" for f in "fg")
+        + "g ~ f + x; yf1 ~~ yg1",
+        n=4,
+    ),
     "groups": case(F + "f ~ x", groups=2, n=5, group_equal=["loadings", "intercepts"]),
     "groups with defaults": case(F, None, groups=2, n=3, group_equal=["loadings", "intercepts"]),
     "wiggle": case(F, groups=3, n=4, group_equal=["loadings"], wiggle=["loadings"], wiggle_sd=0.3),

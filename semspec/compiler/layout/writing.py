@@ -20,6 +20,7 @@ from semspec.compiler.layout.columns import Columns, is_path
 from semspec.compiler.layout.counted import counted_record
 from semspec.compiler.layout.design import RowDesign
 from semspec.compiler.layout.programs import term_programs
+from semspec.compiler.layout.sparse import add_sparse_cells
 from semspec.compiler.parameters import Parameters
 from semspec.compiler.parameters.densities import log_prior
 from semspec.compiler.parameters.reference import any_reference
@@ -68,6 +69,7 @@ def write_tape(parameters: Parameters, design: RowDesign) -> CompiledModel:
     gaussian.n_basis = len(basis.elements)
     gaussian.log_jacobians = np.array([writer.register(value) for value, _ in stretches], np.int64)
     add_cells(design, gaussian, rows)
+    add_sparse_cells(gaussian, writer.register(1.0))
 
     prior, jacobian = writer.by_segment(log_prior(transform)), writer.by_segment(transform.jacobian)
     joins_classes = writer.joins_segments  # before the next term, which is symmetric in them
