@@ -30,9 +30,10 @@ LARGEST = 31  # the category of nominal item a
 
 
 class SparseCells(Record):
-    """The residuals e = E x of the cells that `sparse` evaluates; ranges are by cell, or else empty.
+    """The residuals e = E x of the cells that `sparse` evaluates.
 
-    x is the padded basis, then the cell's *latents*: the nodes that it integrates out.
+    x is the padded basis, then the cell's *latents*: the nodes that it integrates out. Ranges are
+    by cell unless stated, and are empty for the other cells.
     """
 
     element: Indices  # of x, for each entry of E; within a residual, latents come first

@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 
+from semspec_samplers.arrowhead import Arrowhead, cholesky, find_pattern, pattern_of
 from semspec_samplers.posterior import probe
 from semspec_samplers.state import State
-from semspec_samplers.steps.nuts import Nuts
+from semspec_samplers.steps.nuts import Nuts, compress
 
 Array = NDArray[np.float64]
 
 _FLATTEST = 0.01  # a floor on the curvature's eigenvalues, with coordinates in their `units`
-_LARGE = 500  # coordinates, beyond which it pays to look for independent blocks
+_STEP = 1e-5  # of finite differences, likewise
+_UPDATES = 60  # of BFGS, before it starts again from the curvature
 
 
 @dataclass(frozen=True)
@@ -43,27 +46,48 @@ class Surface:
 
     def curvature(self, x: Array) -> Array:
         """Minus the Hessian by finite differences, made positive definite."""
-        steps = 1e-5 * self.units
-        values, gradients = self.at(np.vstack([x + np.diag(steps), x]))
+        return self._curvature(x)[0]
+
+    def _curvature(self, x: Array) -> tuple[Array, Arrowhead]:
+        """One difference serves a coordinate of every block (Curtis, Powell and Reid 1974)."""
+        pattern = self._pattern(x)
+        shared, count = pattern.shared, max(map(len, pattern.blocks), default=0)
+        steps = np.zeros((count + len(shared) + 1, len(x)))
+        for first, own in [*((0, own) for own in pattern.blocks), (count, shared)]:
+            steps[first + np.arange(len(own)), own] = _STEP * self.units[own]
+        values, gradients = self.at(x + steps)
         with np.errstate(invalid="ignore", over="ignore"):  # what is not finite is replaced below
-            scaled = (gradients[-1] - gradients[:-1]) * self.units / 1e-5
+            scaled = (gradients[-1] - gradients[:-1]) * self.units / _STEP
         outside = ~np.isfinite(values[:-1] + values[-1])
-        scaled[outside] = scaled[:, outside].T
-        scaled[np.ix_(outside, outside)] = 100.0 * np.eye(outside.sum())
-        return positive_definite(
-            np.nan_to_num(scaled + scaled.T, posinf=0, neginf=0) / 2, self.units
-        )
+        squares = [
+            _symmetric(scaled[: len(own), own], outside[: len(own)]) for own in pattern.blocks
+        ]
+        border = _symmetric(scaled[count:, shared], outside[count:])
+        scaled[outside] = 0.0
+        edges = [np.nan_to_num(scaled[count:, own].T, posinf=0, neginf=0) for own in pattern.blocks]
+        return _assemble(pattern, squares, edges, border, self.units), pattern
+
+    def _pattern(self, x: Array) -> Arrowhead:
+        """A derivative that does not depend on a coordinate keeps every bit when that one moves."""
+        slope = cache(lambda: self.at(x)[1][0])
+
+        def coupled(moved: NDArray[np.int64]) -> NDArray[np.bool_]:
+            point = x.copy()
+            point[moved] += _STEP * self.units[moved] * (1.0 + np.sin(moved) / 2)  # none cancel
+            return np.asarray(self.at(point)[1][0] != slope())
+
+        return find_pattern(len(x), coupled)
 
     def climb(self, x: Array, rounds: int) -> tuple[Array, float, Array]:
         """Maximise by restarted BFGS; gives the point, its log density and its curvature."""
         (log_density,), (slope,) = self.at(x)
-        curvature = self.curvature(x)
+        curvature, pattern = self._curvature(x)
         for _ in range(rounds):
-            inverse, start = self._inverse(curvature), log_density
-            for _ in range(60):
+            inverse, start = _Inverse(curvature, pattern), log_density
+            for _ in range(_UPDATES):
                 if not np.isfinite(slope).all():
                     break
-                step = inverse @ slope
+                step = inverse.times(slope)
                 if not step @ slope > 0.05:
                     break
                 step /= max(np.abs(step / self.units).max(), 1.0)
@@ -75,46 +99,67 @@ class Surface:
                 else:
                     break
                 change, x, log_density, slope = slope - gradient, x + step, value, gradient
-                if (bend := step @ change) > 0:
-                    pulled = inverse @ change
-                    half = np.outer(step * (1 + change @ pulled / bend) / 2 - pulled, step / bend)
-                    inverse += half + half.T
+                inverse.update(step, change)
             if log_density == start:
                 break
-            curvature = self.curvature(x)
+            curvature, pattern = self._curvature(x)
             if log_density < start + 1.0:
                 break
         self.at(x)
         return x, float(log_density), curvature
 
-    def _inverse(self, curvature: Array) -> Array:
-        scale = np.outer(self.units, self.units)
-        return np.asarray(np.linalg.inv(curvature * scale) * scale)
+
+class _Inverse:
+    """The BFGS estimate of the inverse curvature, with its updates kept as vectors."""
+
+    def __init__(self, curvature: Array, pattern: Arrowhead) -> None:
+        self.first = pattern.square(pattern.invert(pattern.cholesky(curvature)))
+        self.left, self.right = np.zeros((2, 2 * _UPDATES, len(curvature)))
+        self.rank = 0
+
+    def times(self, x: Array) -> Array:
+        return np.asarray(self.first @ x + (self.right[: self.rank] @ x) @ self.left[: self.rank])
+
+    def update(self, step: Array, change: Array) -> None:
+        if (bend := step @ change) > 0:
+            pulled, at = self.times(change), slice(self.rank, self.rank + 2)
+            pair = step * (1 + change @ pulled / bend) / 2 - pulled, step / bend
+            self.left[at], self.right[at] = pair, pair[::-1]
+            self.rank += 2
 
 
-def positive_definite(scaled: Array, units: Array) -> Array:
-    """A curvature given in `units`, with each eigenvalue at its absolute value or the floor.
+def _symmetric(differences: Array, outside: NDArray[np.bool_]) -> Array:
+    """From a square of differences, of which the rows that are `outside` left the support."""
+    out = differences.copy()
+    out[outside] = out[:, outside].T
+    out[np.ix_(outside, outside)] = 100.0 * np.eye(outside.sum())
+    return np.asarray(np.nan_to_num(out + out.T, posinf=0, neginf=0) / 2)
 
-    Groups that share no parameter are blocks of their own. Taken whole, 300 of them would be one
-    call to LAPACK of many seconds, which nothing can interrupt.
+
+def _assemble(
+    pattern: Arrowhead, squares: list[Array], edges: list[Array], border: Array, units: Array
+) -> Array:
+    """A curvature from its parts in `units`, made positive definite.
+
+    Each block, and then the border's Schur complement, has its eigenvalues put at their absolute
+    values or the floor.
     """
-    block = np.zeros(len(scaled), np.int64)
-    if len(scaled) > _LARGE:
-        from scipy.sparse.csgraph import connected_components
-
-        block = connected_components(scaled != 0, directed=False)[1]
-    out = np.zeros_like(scaled)
-    for number in np.unique(block):
-        own = np.flatnonzero(block == number)
-        sizes, axes = np.linalg.eigh(scaled[np.ix_(own, own)])
-        axes /= units[own, None]
-        out[np.ix_(own, own)] = (axes * np.maximum(np.abs(sizes), _FLATTEST)) @ axes.T
+    out, shared = np.zeros((len(units), len(units))), pattern.shared
+    explained = np.zeros_like(border)
+    for own, square, edge in zip(pattern.blocks, squares, edges, strict=True):
+        square = _absolute(square)
+        explained += edge.T @ np.linalg.solve(square, edge)
+        out[np.ix_(own, own)] = square / np.outer(units[own], units[own])
+        out[np.ix_(own, shared)] = natural = edge / np.outer(units[own], units[shared])
+        out[np.ix_(shared, own)] = natural.T
+    border = _absolute(border - explained) + explained
+    out[np.ix_(shared, shared)] = border / np.outer(units[shared], units[shared])
     return out
 
 
-def _power(matrix: Array, exponent: float) -> Array:
+def _absolute(matrix: Array) -> Array:
     sizes, axes = np.linalg.eigh(matrix)
-    return np.asarray((axes * np.maximum(sizes, 1e-12) ** exponent) @ axes.T)
+    return np.asarray((axes * np.maximum(np.abs(sizes), _FLATTEST)) @ axes.T)
 
 
 def set_metric(nuts: Nuts, curvature: Array, marginal: bool) -> None:
@@ -122,30 +167,43 @@ def set_metric(nuts: Nuts, curvature: Array, marginal: bool) -> None:
 
     The gradients' covariance is the mean curvature, also when the step's target is a conditional
     that changes. For a `marginal` target the positions' covariance counts too; the geometric
-    mean of the two is exact for a normal one (Seyboldt, Carlson and Carpenter 2024).
+    mean of the two is exact for a normal one (Seyboldt, Carlson and Carpenter 2024). Each block
+    of the curvature's Cholesky factor is corrected on its own, which keeps its zeros.
     """
-    size = len(curvature)
-    scale = np.sqrt(np.diag(curvature))
-    root = np.linalg.cholesky(curvature / np.outer(scale, scale) + 1e-13 * np.eye(size)).T
-    back = np.linalg.inv(root) / scale[:, None]
-    root = root * scale
+    size, pattern = len(curvature), pattern_of(curvature)
+    root = pattern.cholesky(curvature)
     history = nuts.history[: nuts.written, :size]
     if len(history) >= 20 and np.isfinite(history).all():
-        trust = size + 10.0 if marginal else 4.0 * size
-
-        def pooled(white: Array) -> Array:
-            white = white - white.mean(axis=0)
-            return np.asarray((white.T @ white + trust * np.eye(size)) / (len(white) + trust))
-
-        mass = pooled(history[1::2] @ back)
-        if marginal:
-            half = _power(pooled(history[::2] @ root.T), 0.5)
-            inverse = np.linalg.inv(half)
-            mass = inverse @ _power(half @ mass @ half, 0.5) @ inverse
-        correction = np.linalg.cholesky((mass + mass.T) / 2).T
-        root, back = correction @ root, back @ np.linalg.inv(correction)
+        positions, gradients = history[::2], history[1::2]
+        back, shared = pattern.invert(root), pattern.shared
+        for own in [*pattern.blocks, shared]:
+            rows = np.arange(size) if own is shared else own
+            columns = np.union1d(own, shared)
+            part = root[np.ix_(own, columns)]
+            pulls = gradients[:, rows] @ back[np.ix_(rows, own)]
+            places = positions[:, columns] @ part.T if marginal else None
+            root[np.ix_(own, columns)] = _correction(pulls, places, size) @ part
     nuts.root[:size, :size] = root
-    nuts.covariance[:size, :size] = back @ back.T
+    nuts.covariance[:size, :size] = pattern.square(pattern.invert(root))
+    compress(nuts)
+
+
+def _correction(gradients: Array, positions: Array | None, size: int) -> Array:
+    """The root of a block's mass matrix, from whitened draws. `size` counts all coordinates."""
+    trust = 4.0 * size if positions is None else size + 10.0
+
+    def pooled(white: Array) -> Array:
+        white = white - white.mean(axis=0)
+        return np.asarray((white.T @ white + trust * np.eye(white.shape[1])) / (len(white) + trust))
+
+    mass = pooled(gradients)
+    if positions is not None:
+        spread = pooled(positions)
+        lower = cholesky(spread, np.diag(spread))
+        sizes, axes = np.linalg.eigh(lower.T @ mass @ lower)
+        half = np.linalg.solve(lower.T, axes * np.maximum(sizes, 1e-12) ** 0.25)
+        mass = half @ half.T
+    return np.asarray(cholesky(mass, np.diag(mass)).T)
 
 
 def restart(nuts: Nuts, sweeps: int) -> None:

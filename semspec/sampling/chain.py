@@ -31,7 +31,7 @@ from semspec_samplers.responses.table import new_batch
 from semspec_samplers.state import State, new_state
 from semspec_samplers.steps import basis, precision
 from semspec_samplers.steps.nominal_loadings import NominalLoadings
-from semspec_samplers.steps.nuts import Nuts
+from semspec_samplers.steps.nuts import Nuts, compress, metric_operations
 from semspec_samplers.symbols import fresh
 
 R = TypeVar("R", bound=Record)
@@ -215,6 +215,8 @@ class Chain:
         sweep = s.values.size * (30 + g.n_basis / 4) * self.visits_rows
         filtering = 1.2 * sum(model.operations for model in a.series)
         gradient, sweep = gradient + filtering, sweep + 4 * filtering * a.has_effects
+        if self.nuts is not None:
+            gradient += metric_operations(self.nuts)
         if (nominal := self.record(NominalLoadings)) is not None:
             sweep += 200 * len(nominal.item) * len(s.values)
         if a.clusters is not None:
@@ -277,6 +279,9 @@ class Chain:
         self.state.gradients = int(saved["gradients"])
         for name, own, field in self._tuning():
             setattr(own, field, saved[name].copy())
+        for _, own in self.tuned_records():
+            if isinstance(own, Nuts):
+                compress(own)
 
     def adopt(self, saved: dict[str, NDArray[Any]]) -> None:
         """Move to where a snapshot was taken, with this chain's own tuning and random numbers."""

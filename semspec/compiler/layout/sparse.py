@@ -1,4 +1,4 @@
-"""The residuals of wide cells, as the tables of `semspec_samplers.sparse`; and what a cell costs."""
+"""Which cells take the form of `semspec_samplers.sparse`, its tables, and what a cell costs."""
 
 from __future__ import annotations
 
@@ -42,6 +42,9 @@ class _Form:
         return 6 * terms + 4 * products + 0.2 * rows * n_basis + inversion
 
 
+_EMPTY = _Form({}, [], [], 0)
+
+
 def _dense_operations(g: Gaussian) -> float:
     """About the nanoseconds that a cell's gradient takes in `semspec_samplers.gaussian`."""
     return 0.2 * (g.n_slots * (g.n_slots + g.n_basis) ** 2 + g.n_nodes**2 * g.n_slots)
@@ -67,8 +70,10 @@ def add_sparse_cells(g: Gaussian, one: int) -> None:
     costs = np.array([form.operations(g.n_basis) if form else np.inf for form in forms])
     chosen = costs < most
     if chosen.any():
-        g.cell_is_sparse = chosen
-        g.sparse = _record([form if use else None for form, use in zip(forms, chosen, strict=True)])
+        g.cell_is_sparse = chosen.astype(np.int64)
+        g.sparse = _record(
+            [form if form and use else _EMPTY for form, use in zip(forms, chosen, strict=True)]
+        )
         g.sparse.operations = np.where(chosen, costs, 0.0)
 
 
@@ -126,7 +131,7 @@ def _has_loop(parents: dict[int, set[int]]) -> bool:
     return False
 
 
-def _record(forms: list[_Form | None]) -> SparseCells:
+def _record(forms: list[_Form]) -> SparseCells:
     rows: list[list[int]] = []
     signs: list[float] = []
     tables: dict[str, list[tuple[int, ...]]] = {
@@ -136,8 +141,7 @@ def _record(forms: list[_Form | None]) -> SparseCells:
     n_entries = 0
     for form in forms:
         place = {}
-        for block in form.blocks if form else ():
-            assert form is not None
+        for block in form.blocks:
             tables["block"].append((len(tables["pair"]), len(block)))
             for (a, i), (b, j) in product(enumerate(block, len(rows)), repeat=2):
                 place[i, j] = len(tables["pair"])
@@ -149,10 +153,10 @@ def _record(forms: list[_Form | None]) -> SparseCells:
                         signs.append(sign)
                         tables["term"].append((n_entries, *registers))
                     n_entries += 1
-        tables["covariance"] += [(place[i, j], r) for i, j, r in form.covariances] if form else []
+        tables["covariance"] += [(place[i, j], r) for i, j, r in form.covariances]
         for name, table in tables.items():
             ends[name].append(len(table))
-    n_latents = np.array([form.n_latents if form else 0 for form in forms])
+    n_latents = np.array([form.n_latents for form in forms])
     return SparseCells(
         element=[element for row in rows for element in row],
         element_start=starts(rows),
