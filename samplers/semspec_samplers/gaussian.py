@@ -3,7 +3,7 @@
 It costs O(nodes^3) a cell whatever the number of rows, and holds when variances are zero, since
 only the slots' covariance is inverted. Two levels follow McDonald and Goldstein (1989): one cell
 for the deviations from cluster means, and one for the means of each cluster size. Wide cells
-try the cheaper form of `sparse` first.
+try the cheaper form of `sparse_cells` first.
 """
 
 from __future__ import annotations

@@ -30,7 +30,7 @@ LARGEST = 31  # the category of nominal item a
 
 
 class SparseCells(Record):
-    """The residuals e = E x of the cells that `sparse` evaluates.
+    """The residuals e = E x of the cells that `sparse_cells` evaluates.
 
     x is the padded basis, then the cell's *latents*: the nodes that it integrates out. Ranges are
     by cell unless stated, and are empty for the other cells.

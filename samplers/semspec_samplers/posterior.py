@@ -6,7 +6,7 @@ import math
 
 import semspec_samplers.gaussian as gaussian
 import semspec_samplers.links as links
-import semspec_samplers.sparse as sparse
+import semspec_samplers.sparse_cells as sparse_cells
 from semspec_samplers.native.compiling import address, call, inline, inner, kernel
 from semspec_samplers.native.records import Indices, Matrix, Vector
 from semspec_samplers.state import State
@@ -87,7 +87,7 @@ def connect(s: State) -> None:
     s.forward = address(forward, s.tape, 0, 0)
     s.gaussian = address(gaussian.log_likelihood, s, 0)
     if len(s.layout.gaussian.cell_is_sparse):
-        s.sparse_cell = address(sparse.cell_likelihood, s, 0)
+        s.sparse_cell = address(sparse_cells.cell_likelihood, s, 0)
     s.density = address(log_density, s, 0)
     if len(s.layout.links.family) or s.layout.links.classes_vary:
         s.links = address(links.log_likelihood, s, 0)

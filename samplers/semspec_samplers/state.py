@@ -32,7 +32,7 @@ class Work(Record):
 
 
 class SparseWork(Record):
-    """Work space of `sparse`, whose symbols these are."""
+    """Work space of `sparse_cells`, whose symbols these are."""
 
     coefficient: Vector  # the entries of E
     d_coefficient: Vector

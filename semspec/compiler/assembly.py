@@ -21,6 +21,7 @@ from semspec.compiler.layout.linear_clusters import (
 from semspec.compiler.layout.random_slopes import Products, cluster_products
 from semspec.compiler.layout.series import SeriesModel, series_models
 from semspec.compiler.layout.singular import check_density
+from semspec.compiler.layout.sparse_cells import add_sparse_cells
 from semspec.compiler.layout.unobserved import Unobserved, find_unobserved
 from semspec.compiler.layout.writing import CompiledModel, write_tape
 from semspec.compiler.parameters import Parameters
@@ -49,6 +50,8 @@ def assemble(parameters: Parameters, sample: Sample, summarise: bool = True) -> 
     unobserved = find_unobserved(design)
     program = write_tape(parameters, design)
     check_density(columns, program, between=clusters is not None)
+    if clusters is None:  # or else their density takes the place of the cells
+        add_sparse_cells(program.layout.gaussian, program.one)
     patterns = design.order.patterns
     moments = tuple(cross_products(columns, program.layout.rows, sample, p) for p in patterns)
     return Assembly(

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from semspec.compiler.assembly import Assembly
 from semspec.compiler.layout.random_slopes import operations
-from semspec.compiler.layout.sparse import cell_operations
+from semspec.compiler.layout.sparse_cells import cell_operations
 from semspec.compiler.plan import Plan
 from semspec.compiler.plan.class_records import ClassRecords
 from semspec.compiler.plan.step import ChainRecords, Phase, TuningPoint

@@ -25,7 +25,7 @@ _WIDE = [f"w{k}" for k in range(20)]
 # A model, and its options.
 MODELS: list[tuple[str, dict[str, Any]]] = [
     (_FACTOR + "f =~ gone; f ~ x", {}),
-    (f"f =~ {' + '.join(_WIDE)} + gone; w0 ~~ w1; f ~ x", {}),
+    (f"f =~ {' + '.join(_WIDE)} + gone; w0 ~~ w1; f ~ x", {"group": "district"}),
     (_FACTOR + "f =~ o1 + o2 + g; ordered(o1, o2); nominal(g)", {}),
     ("f =~ g + h + y1; y2 ~ f:x; nominal(g, h); missing(h) ~ code(h)", {}),
     (_FACTOR + "f =~ k + n + p + t; poisson(k); binomial(n, trials=3); gamma(p); student(t)", {}),

@@ -132,11 +132,11 @@ def test_a_marginal_metric_is_the_geometric_mean():
 def test_a_sparse_metric_learns_and_gives_the_draws_of_its_dense_form(n_shared, marginal, always):
     precision, draws = made(n_shared)[0], []
     size = len(precision)
-    for is_sparse in (1, 0):
+    for sparse in (1, 0):
         own = with_history(precision, 20_000)[0]
         tuning.set_metric(own, 3 * precision, marginal)
-        assert own.is_sparse
-        own.is_sparse, own.step_size = is_sparse, 0.5
+        assert own.apply_sparse
+        own.apply_sparse, own.step_size = sparse * own.apply_sparse, 0.5
         draws.append(run(normal_state(precision), nuts, own, 30))
     np.testing.assert_allclose(own.covariance[:size, :size] @ precision, np.eye(size), atol=0.06)
     assert np.ptp(draws[0], axis=0).min() > 0.1
@@ -171,5 +171,5 @@ def test_a_restored_chain_goes_on_with_its_sparse_metric():
     first, second = (Chain(plan, np.random.default_rng(seed)) for seed in (1, 2))
     warm_up([first], 40, ChainPool(1, 0))
     second.restore(first.snapshot())
-    assert first.nuts.is_sparse and second.nuts.is_sparse
+    assert first.nuts.apply_sparse and second.nuts.apply_sparse
     np.testing.assert_array_equal(first.run(5, 1), second.run(5, 1))

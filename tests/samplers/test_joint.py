@@ -2,9 +2,10 @@
 
 import pytest
 
-from semspec_samplers import sweeps
+from semspec_samplers import arrowhead, sweeps
 from semspec_samplers.native.compiling import kernel
 from semspec_samplers.steps import precision, unobserved
+from semspec_samplers.steps.nuts import compress
 from tests.support.joint import Joint
 from tests.support.joint_cases import CASES
 
@@ -37,6 +38,19 @@ QUICK = (
 @pytest.mark.parametrize("name", QUICK)
 def test_briefly(name):
     Joint(**CASES[name]).run(chains=80).check()
+
+
+def test_briefly_with_a_sparse_metric(monkeypatch):
+    class Bordered(Joint):
+        def _tune(self, chain):
+            super()._tune(chain)
+            root = chain.nuts.root
+            root[1 : len(chain.nuts.coordinates), 0] = 0.2 * root[0, 0]
+            compress(chain.nuts)
+            assert chain.nuts.apply_sparse
+
+    monkeypatch.setattr(arrowhead, "_LARGE", 0)
+    Bordered(**CASES["groups"]).run(chains=80).check()
 
 
 @pytest.mark.slow

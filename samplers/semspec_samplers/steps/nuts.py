@@ -9,10 +9,11 @@ import numpy as np
 
 from semspec_samplers.arrowhead import pattern_of
 from semspec_samplers.linear import add_row, copy_row, dot
-from semspec_samplers.native.compiling import call, inner, kernel
+from semspec_samplers.native.compiling import address, call, inner, kernel
 from semspec_samplers.native.lanes import load, spread, store, total
 from semspec_samplers.native.records import Indices, Matrix, Record, padded
 from semspec_samplers.posterior import is_outside, refresh
+from semspec_samplers.sparse_matrices import SparseMatrix, apply_sparse, from_dense
 from semspec_samplers.state import State
 
 MAX_DEPTH = 10
@@ -34,14 +35,6 @@ _FIRST_V, _EARLIER_V, _UP_TO, _THROUGH, _UP_TO_EARLIER = range(_STRIDE)
 _STRAIGHT, _BRANCH_TURNED, _TREE_TURNED = range(3)
 
 
-class SparseMatrix(Record):
-    """The lanes of a matrix that are not zero, by column."""
-
-    lanes: Matrix
-    row: Indices
-    start: Indices  # by four columns
-
-
 class Nuts(Record):
     TUNED: ClassVar[tuple[str, ...]] = (
         "coordinates",
@@ -57,7 +50,7 @@ class Nuts(Record):
     covariance: Matrix  # the inverse of the mass matrix
     root: Matrix  # root' root is the mass matrix
     # If `root` is mostly zeros, `compress` sets these, which are then used in place of those two.
-    is_sparse: int
+    apply_sparse: int  # that kernel, or 0
     sparse_root: SparseMatrix
     back: SparseMatrix  # its inverse
     back_transposed: SparseMatrix
@@ -99,7 +92,7 @@ def aim(own: Nuts, coordinates: Indices) -> Nuts:
     size = padded(len(coordinates))
     own.coordinates, own.covariance, own.root = coordinates.copy(), np.eye(size), np.eye(size)
     own.work = np.zeros((_CHECKPOINTS + _STRIDE * (MAX_DEPTH + 1), size))
-    own.history, own.written, own.is_sparse = np.zeros((0, size)), 0, 0
+    own.history, own.written, own.apply_sparse = np.zeros((0, size)), 0, 0
     return own
 
 
@@ -107,30 +100,20 @@ def compress(own: Nuts) -> None:
     """Use the zero blocks of `root`, if it has any. Call this whenever it has been set."""
     size = len(own.coordinates)
     root = own.root[:size, :size]
-    pattern, own.is_sparse = pattern_of(root), 0
+    pattern, own.apply_sparse = pattern_of(root), 0
     if not pattern.blocks or np.delete(root[pattern.shared], pattern.shared, axis=1).any():
         return
     try:
         back = pattern.invert(root)
     except np.linalg.LinAlgError:  # only a damaged stored fit has a singular root
         return
-    own.sparse_root, own.back, own.back_transposed = map(_sparse, (root, back, back.T))
-    own.is_sparse = 1
-
-
-def _sparse(matrix: Matrix) -> SparseMatrix:
-    rows, columns = np.nonzero(matrix)
-    size = padded(len(matrix))
-    places, lane = np.unique(columns // 4 * size + rows, return_inverse=True)
-    lanes = np.zeros((len(places), 4))
-    lanes[lane, columns % 4] = matrix[rows, columns]
-    start = np.searchsorted(places, size * np.arange(size // 4 + 1))
-    return SparseMatrix(lanes=lanes, row=places % size, start=start)
+    own.sparse_root, own.back, own.back_transposed = map(from_dense, (root, back, back.T))
+    own.apply_sparse = address(apply_sparse, own.work, 0, own.back, 0)
 
 
 def metric_operations(own: Nuts) -> float:
     """Roughly the nanoseconds that the metric adds to a gradient."""
-    if own.is_sparse:
+    if own.apply_sparse:
         return float(len(own.back.row) + len(own.back_transposed.row))
     return 0.15 * own.covariance.size
 
@@ -150,26 +133,6 @@ def apply(work: Matrix, out: int, matrix: Matrix, given: int) -> None:
 
 
 @inner
-def _apply_sparse(work: Matrix, out: int, matrix: SparseMatrix, given: int) -> None:
-    """As `apply`."""
-    lanes, row, start = matrix.lanes, matrix.row, matrix.start
-    for j in range(len(start) - 1):
-        sums = spread(0.0)
-        for k in range(start[j], start[j + 1]):
-            sums += work[given, row[k]] * load(lanes, k, 0)
-        store(work, out, 4 * j, sums)
-
-
-@inner
-def _divide_by_mass(own: Nuts, out: int, given: int) -> None:
-    if own.is_sparse:
-        _apply_sparse(own.work, _SCRATCH, own.back, given)
-        _apply_sparse(own.work, out, own.back_transposed, _SCRATCH)
-    else:
-        apply(own.work, out, own.covariance, given)
-
-
-@inner
 def _evaluate(s: State, own: Nuts, point: int) -> float:
     """The log density at a point's position. Sets its gradient and acceleration."""
     work, coordinates = own.work, own.coordinates
@@ -178,7 +141,11 @@ def _evaluate(s: State, own: Nuts, point: int) -> float:
     density = call(s.density, (s, own.only))
     for k in range(len(coordinates)):
         work[point + _G, k] = s.tape.adjoints[coordinates[k]]
-    _divide_by_mass(own, point + _A, point + _G)
+    if own.apply_sparse:
+        call(own.apply_sparse, (work, _SCRATCH, own.back, point + _G))
+        call(own.apply_sparse, (work, point + _A, own.back_transposed, _SCRATCH))
+    else:
+        apply(work, point + _A, own.covariance, point + _G)
     return density  # type: ignore[no-any-return]
 
 
@@ -365,11 +332,12 @@ def nuts(s: State, own: Nuts) -> float:
     for k in range(len(coordinates)):
         work[_BEHIND + _X, k] = s.tape.registers[coordinates[k]]
         work[_SCRATCH, k] = rng.standard_normal()
-    if own.is_sparse:
-        _apply_sparse(work, _BEHIND + _P, own.sparse_root, _SCRATCH)
+    if own.apply_sparse:
+        call(own.apply_sparse, (work, _BEHIND + _P, own.sparse_root, _SCRATCH))
+        call(own.apply_sparse, (work, _BEHIND + _V, own.back_transposed, _SCRATCH))
     else:
         apply(work, _BEHIND + _P, own.root, _SCRATCH)
-    _divide_by_mass(own, _BEHIND + _V, _BEHIND + _P)
+        apply(work, _BEHIND + _V, own.covariance, _BEHIND + _P)
     if not own.alone or own.stamp != s.gradients:
         own.density = _evaluate(s, own, _BEHIND)
     start = _log_joint(own, _BEHIND)

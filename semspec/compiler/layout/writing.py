@@ -20,7 +20,6 @@ from semspec.compiler.layout.columns import Columns, is_path
 from semspec.compiler.layout.counted import counted_record
 from semspec.compiler.layout.design import RowDesign
 from semspec.compiler.layout.programs import term_programs
-from semspec.compiler.layout.sparse import add_sparse_cells
 from semspec.compiler.parameters import Parameters
 from semspec.compiler.parameters.densities import log_prior
 from semspec.compiler.parameters.reference import any_reference
@@ -52,6 +51,7 @@ class CompiledModel:
     joins_classes: bool  # whether a prior or a constraint involves two classes
     bounds_classes: bool  # whether a class's parameters have a constraint boundary
     linking: int  # the register of a linking model's t, which starts at 1; otherwise -1
+    one: int  # a register that holds 1
 
 
 def write_tape(parameters: Parameters, design: RowDesign) -> CompiledModel:
@@ -69,7 +69,6 @@ def write_tape(parameters: Parameters, design: RowDesign) -> CompiledModel:
     gaussian.n_basis = len(basis.elements)
     gaussian.log_jacobians = np.array([writer.register(value) for value, _ in stretches], np.int64)
     add_cells(design, gaussian, rows)
-    add_sparse_cells(gaussian, writer.register(1.0))
 
     prior, jacobian = writer.by_segment(log_prior(transform)), writer.by_segment(transform.jacobian)
     joins_classes = writer.joins_segments  # before the next term, which is symmetric in them
@@ -88,6 +87,7 @@ def write_tape(parameters: Parameters, design: RowDesign) -> CompiledModel:
         boundary=writer.register(reduce(sym.minimum, boundaries or [1.0])),
     )
     sizes = tuple(writer.spare() for _ in design.network.blocks if graph.mixture is not None)
+    one = writer.register(1.0)
     tape = writer.finish(transform.values)
     tape.outputs = np.append(tape.outputs, sizes)
     if parameters.linked:
@@ -103,6 +103,7 @@ def write_tape(parameters: Parameters, design: RowDesign) -> CompiledModel:
         joins_classes=joins_classes,
         bounds_classes=any(sym.segment_of(value) == 1 for value in transform.boundaries),
         linking=transform.linking,
+        one=one,
     )
 
 

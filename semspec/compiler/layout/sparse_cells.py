@@ -1,4 +1,4 @@
-"""Which cells take the form of `semspec_samplers.sparse`, its tables, and what a cell costs."""
+"""The tables of `semspec_samplers.sparse_cells`, which cells use them, and what a cell costs."""
 
 from __future__ import annotations
 
