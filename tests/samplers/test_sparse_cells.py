@@ -98,8 +98,8 @@ def test_loops_and_variances_fixed_at_zero_stay_dense(name, everywhere):
 @pytest.mark.parametrize("name", QUICK_CLUSTERS)
 def test_classes_of_clusters_keep_their_density(name, everywhere):
     """Some have a density of their own in place of the cells', which must then add nothing."""
-    s = started(JointClusters(**CLUSTERS[name])).state
-    if s.sparse_cell:
+    chain = started(JointClusters(**CLUSTERS[name]))  # which owns the records that `s` points to
+    if (s := chain.state).sparse_cell:
         found, dense = both_forms(s, s.tape.registers[: s.layout.n_inputs].copy())
         np.testing.assert_allclose(found, dense, rtol=1e-10, atol=1e-10)
 
