@@ -45,7 +45,7 @@ def test_briefly_with_a_sparse_metric(monkeypatch):
         def _tune(self, chain):
             super()._tune(chain)
             root = chain.nuts.root
-            root[1 : len(chain.nuts.coordinates), 0] = 0.2 * root[0, 0]
+            root[1 : len(chain.nuts.coordinates), 0] = 0.7 * root[0, 0]
             compress(chain.nuts)
             assert chain.nuts.apply_sparse
 

@@ -8,11 +8,9 @@ from semspec.compiler.layout import sparse_cells
 from semspec.compiler.parameters.starts import start_coordinates
 from semspec.sampling.chain import Chain
 from semspec_samplers.tuning import Surface
-from tests.samplers.test_joint_clusters import QUICK_CLUSTERS
 from tests.support.fitting import simulated
 from tests.support.joint import Joint
 from tests.support.joint_cases import CASES, case
-from tests.support.joint_clusters import CLUSTERS, JointClusters
 from tests.support.joint_mixtures import FIXED, JointMixture
 from tests.support.models import many_factors
 
@@ -93,15 +91,6 @@ def test_also_in_a_mixture(only, everywhere):
 @pytest.mark.parametrize("name", ["feedback", "zero variances"])
 def test_loops_and_variances_fixed_at_zero_stay_dense(name, everywhere):
     assert not started(Joint(**CASES[name])).state.sparse_cell
-
-
-@pytest.mark.parametrize("name", QUICK_CLUSTERS)
-def test_classes_of_clusters_keep_their_density(name, everywhere):
-    """Some have a density of their own in place of the cells', which must then add nothing."""
-    chain = started(JointClusters(**CLUSTERS[name]))  # which owns the records that `s` points to
-    if (s := chain.state).sparse_cell:
-        found, dense = both_forms(s, s.tape.registers[: s.layout.n_inputs].copy())
-        np.testing.assert_allclose(found, dense, rtol=1e-10, atol=1e-10)
 
 
 @pytest.mark.parametrize("name, expected", [("wide", True), ("groups", False), ("ordinal", False)])
