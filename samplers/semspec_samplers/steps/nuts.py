@@ -7,11 +7,13 @@ from typing import ClassVar
 
 import numpy as np
 
+from semspec_samplers.arrowhead import pattern_of
 from semspec_samplers.linear import add_row, copy_row, dot
-from semspec_samplers.native.compiling import call, inner, kernel
+from semspec_samplers.native.compiling import address, call, inner, kernel
 from semspec_samplers.native.lanes import load, spread, store, total
 from semspec_samplers.native.records import Indices, Matrix, Record, padded
 from semspec_samplers.posterior import is_outside, refresh
+from semspec_samplers.sparse_matrices import SparseMatrix, apply_sparse, from_dense
 from semspec_samplers.state import State
 
 MAX_DEPTH = 10
@@ -50,6 +52,11 @@ class Nuts(Record):
     only: int  # the class that they all belong to, or -1
     covariance: Matrix  # the inverse of the mass matrix
     root: Matrix  # root' root is the mass matrix
+    # If `root` is mostly zeros, `compress` sets these, which are then used in place of those two.
+    apply_sparse: int  # that kernel, or 0
+    sparse_root: SparseMatrix
+    back: SparseMatrix  # its inverse
+    back_transposed: SparseMatrix
     work: Matrix
     step_size: float
     max_depth: int
@@ -96,8 +103,30 @@ def aim(own: Nuts, coordinates: Indices) -> Nuts:
     size = padded(len(coordinates))
     own.coordinates, own.covariance, own.root = coordinates.copy(), np.eye(size), np.eye(size)
     own.work = np.zeros((_CHECKPOINTS + _STRIDE * (MAX_DEPTH + 1), size))
-    own.history, own.written = np.zeros((0, size)), 0
+    own.history, own.written, own.apply_sparse = np.zeros((0, size)), 0, 0
     return own
+
+
+def compress(own: Nuts) -> None:
+    """Use the zero blocks of `root`, if it has any. Call this whenever it has been set."""
+    size = len(own.coordinates)
+    root = own.root[:size, :size]
+    pattern, own.apply_sparse = pattern_of(root), 0
+    if not pattern.blocks or np.delete(root[pattern.shared], pattern.shared, axis=1).any():
+        return
+    try:
+        back = pattern.invert(root)
+    except np.linalg.LinAlgError:  # only a damaged stored fit has a singular root
+        return
+    own.sparse_root, own.back, own.back_transposed = map(from_dense, (root, back, back.T))
+    own.apply_sparse = address(apply_sparse, own.work, 0, own.back, 0)
+
+
+def metric_operations(own: Nuts) -> float:
+    """Roughly the nanoseconds that the metric adds to a gradient."""
+    if own.apply_sparse:
+        return float(len(own.back.row) + len(own.back_transposed.row))
+    return 0.15 * own.covariance.size
 
 
 @inner
@@ -123,7 +152,11 @@ def _evaluate(s: State, own: Nuts, point: int) -> float:
     density = call(s.density, (s, own.only))
     for k in range(len(coordinates)):
         work[point + _G, k] = s.tape.adjoints[coordinates[k]]
-    apply(work, point + _A, own.covariance, point + _G)
+    if own.apply_sparse:
+        call(own.apply_sparse, (work, _SCRATCH, own.back, point + _G))
+        call(own.apply_sparse, (work, point + _A, own.back_transposed, _SCRATCH))
+    else:
+        apply(work, point + _A, own.covariance, point + _G)
     return density  # type: ignore[no-any-return]
 
 
@@ -310,8 +343,12 @@ def nuts(s: State, own: Nuts) -> float:
     for k in range(len(coordinates)):
         work[_BEHIND + _X, k] = s.tape.registers[coordinates[k]]
         work[_SCRATCH, k] = rng.standard_normal()
-    apply(work, _BEHIND + _P, own.root, _SCRATCH)
-    apply(work, _BEHIND + _V, own.covariance, _BEHIND + _P)
+    if own.apply_sparse:
+        call(own.apply_sparse, (work, _BEHIND + _P, own.sparse_root, _SCRATCH))
+        call(own.apply_sparse, (work, _BEHIND + _V, own.back_transposed, _SCRATCH))
+    else:
+        apply(work, _BEHIND + _P, own.root, _SCRATCH)
+        apply(work, _BEHIND + _V, own.covariance, _BEHIND + _P)
     if not own.alone or own.stamp != s.gradients:
         own.density = _evaluate(s, own, _BEHIND)
     start = _log_joint(own, _BEHIND)

@@ -54,6 +54,7 @@ class CompiledModel:
     bounds_classes: bool  # whether a class's parameters have a constraint boundary
     linking: int  # the register of a linking model's t, which starts at 1; otherwise -1
     one_factor: Patterns | None  # the whole likelihood, where a quadrature gives it
+    one: int  # a register that holds 1
 
 
 def write_tape(
@@ -92,6 +93,7 @@ def write_tape(
         boundary=writer.register(reduce(sym.minimum, boundaries or [1.0])),
     )
     sizes = tuple(writer.spare() for _ in design.network.blocks if graph.mixture is not None)
+    one = writer.register(1.0)
     tape = writer.finish(transform.values)
     tape.outputs = np.append(tape.outputs, sizes)
     if parameters.linked:
@@ -108,6 +110,7 @@ def write_tape(
         bounds_classes=any(sym.segment_of(value) == 1 for value in transform.boundaries),
         linking=transform.linking,
         one_factor=patterns,
+        one=one,
     )
 
 
