@@ -84,9 +84,9 @@ def peer_run(name, data):
     return peer, float(seconds)
 
 
-def measure(name):
+def measure(name, cases=CASES):
     """The two programs take turns, so that a change in the machine's load falls on both."""
-    (text, data, options), runs = CASES[name](), []
+    (text, data, options), runs = cases[name](), []
     found = time_to_report(
         text, data, options, after_each=lambda: runs.append(peer_run(name, data))
     )

@@ -113,6 +113,7 @@ def series_stan(row):
 
 TABLES = {
     "everyday": everyday,
+    "further": everyday,
     "series": over_seeds,
     "series_stan": series_stan,
     "surveys": surveys,
