@@ -16,6 +16,7 @@ from numba.core.types.misc import unliteral
 from numba.extending import intrinsic as _intrinsic
 
 from semspec_samplers.native.cache import load_or_compile
+from semspec_samplers.native.pipeline import Pipeline
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -25,6 +26,7 @@ _OPTIONS = {
     "error_model": "numpy",
     "fastmath": {"contract", "nsz", "arcp"},
     "no_cfunc_wrapper": True,
+    "pipeline_class": Pipeline,
 }
 
 
