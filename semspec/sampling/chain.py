@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from semspec.compiler.ahead import compiling_steps_ahead
 from semspec.compiler.assembly import Assembly
 from semspec.compiler.layout.random_slopes import operations
 from semspec.compiler.plan import Plan
@@ -132,13 +133,14 @@ class Chain:
     def __init__(self, plan: Plan, rng: np.random.Generator) -> None:
         self.plan = plan
         self.assembly = a = plan.assembly
-        self.state = make_state(a, rng)
-        self.records = ChainRecords(self.state)
-        self.steps = [(step.kernel, self.records[step.record]) for step in plan.steps]
+        with compiling_steps_ahead(plan):
+            self.state = make_state(a, rng)
+            self.records = ChainRecords(self.state)
+            self.steps = [(step.kernel, self.records[step.record]) for step in plan.steps]
+            self._calls = sweeps.link(self.state, self.steps)
         self.nuts = self.record(Nuts)
         kernels = [kernel for kernel, _ in self.steps]
         self.visits_rows = basis.gather in kernels
-        self._calls = sweeps.link(self.state, self.steps)
         n_row_steps = kernels.index(basis.gather) if self.visits_rows else len(a.series)
         self._row_calls = self._calls[:n_row_steps]
         self.sweeps = 0

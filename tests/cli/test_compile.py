@@ -8,11 +8,12 @@ from pathlib import Path
 ROOT = Path(__file__).parents[2]
 PROGRAM = """
 from semspec.cli import main
+from semspec_samplers.native.filling import signature
 from tests.support.kernels import kernels
 
 assert main(["compile", "--quiet"]) == 0
 for kernel in kernels().values():
-    if not kernel.overloads:
+    if signature(kernel) not in kernel.overloads:  # a second process goes by the annotations
         print(kernel.__name__)
 """
 

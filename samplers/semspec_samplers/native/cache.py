@@ -28,6 +28,7 @@ from numba.core import caching, config, event
 from numba.core.compiler_lock import global_compiler_lock
 
 from semspec_samplers.native.fingerprints import PACKAGE, fingerprint
+from semspec_samplers.native.second_process import may_have_stored
 from semspec_samplers.native.waiting import interruptibly
 
 _DAY = 86_400.0
@@ -195,6 +196,14 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
         return _Files(str(folder), self._impl.filename_base, self._impl.locator.get_source_stamp())
 
     def _load_overload(self, signature: Any, context: Any) -> Any:
+        found = self._find(signature, context)
+        if found is None and may_have_stored(
+            f"{self._py_func.__module__}.{self._py_func.__name__}"
+        ):
+            return self._find(signature, context)
+        return found
+
+    def _find(self, signature: Any, context: Any) -> Any:
         key = self._index_key(signature, context.codegen())
         for root in _roots(writing=False):
             with suppress(Exception):  # unpickling a damaged file can raise anything
