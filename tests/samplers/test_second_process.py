@@ -9,10 +9,11 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+import joblib
 import psutil
 import pytest
 
-from semspec_samplers.native import filling
+from semspec_samplers.native import filling, second_process
 from tests.support.kernels import kernels
 
 # A second process that gets to `stuck` never leaves it of its own accord.
@@ -110,6 +111,18 @@ def test_a_process_that_dies_or_hangs_costs_only_time(start, mishap):
 )
 def test_one_process_alone(start, setting):
     assert printed(start(**setting)) == ["0", "4.0", "compiled"]
+
+
+@pytest.mark.parametrize("backend", ["loky", "threading"])
+def test_a_worker_starts_no_process(backend, monkeypatch):
+    def is_welcome():
+        second_process.config.NUMBA_NUM_THREADS, second_process.config.BOUNDSCHECK = 8, 0
+        return second_process._is_welcome()
+
+    for name in ("NUMBA_NUM_THREADS", "BOUNDSCHECK"):  # to have them put back
+        monkeypatch.setattr(second_process.config, name, getattr(second_process.config, name))
+    assert is_welcome()
+    assert joblib.Parallel(2, backend=backend)([joblib.delayed(is_welcome)()]) == [False]
 
 
 def test_a_cache_that_cannot_be_written(start, tmp_path):
