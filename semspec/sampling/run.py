@@ -6,12 +6,13 @@ import copy
 import math
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
+from semspec.compiler.ahead import compiling_steps_ahead
 from semspec.compiler.build import build_plan
 from semspec.compiler.notice import compiling_notice
 from semspec.compiler.plan import Plan
@@ -107,7 +108,8 @@ class Run:
         self._due = time.monotonic() + self._wait
         seeds = np.random.SeedSequence(options.seed).spawn(options.chains)
         start = time.process_time()
-        self.chains = [Chain(plan, np.random.default_rng(seed)) for seed in seeds]
+        with compiling_steps_ahead(plan) if options.threads > 1 else nullcontext():
+            self.chains = [Chain(plan, np.random.default_rng(seed)) for seed in seeds]
         self.info = RunInfo(
             seed=options.seed,
             progress=options.progress,
