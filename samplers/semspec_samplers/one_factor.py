@@ -24,7 +24,7 @@ import numpy as np
 from semspec_samplers.linear import add_row
 from semspec_samplers.native.choices import if_above, size
 from semspec_samplers.native.compiling import address, inline, inner, kernel
-from semspec_samplers.native.lanes import exp, load, spread, store, total
+from semspec_samplers.native.lanes import exp, load, log, spread, store, total
 from semspec_samplers.native.records import Entries, Indices, Matrix, Record, Table, Vector
 from semspec_samplers.normal import LOG_ROOT_TAU
 from semspec_samplers.normal_tail import normal_tail
@@ -35,6 +35,7 @@ MOST_NODES = 4096  # slopes that need more, of about 300, count as a divergence
 _PANEL = 64  # nodes that are worked on together
 _REACH = 5.5  # of the rule, in SDs, for a single row
 _LEFT_OUT = 1e-6  # rows' worth of posterior weight that the two end nodes may have
+_TINY = 1e-250  # a pattern that is less probable is worked out in logarithms
 _LOGIT_SPACING = 0.7  # times 1 / slope, since the logistic has poles at a distance of pi
 # Rows of `Quadrature.work`: the nodes, a pattern's integrand, and F's argument and nearer tail.
 _Z, _INTEGRAND, _ARGUMENT, _TAIL = range(_WORK := 4)
@@ -50,6 +51,7 @@ class Patterns(Record):
     product: Entries  # the two earlier lines of which each further one is the product
     product_start: Indices  # by group
     factors: Entries  # by pattern: the lines whose product is its integrand
+    answers: Entries  # and the line of each of its answers
     frequency: Vector
     pattern_start: Indices  # by group
 
@@ -63,7 +65,10 @@ class Quadrature(Record):
     expected: Matrix  # by line and node: the rows whose integrand has that line, in expectation
     density: Matrix  # F' at the threshold above each category
     work: Matrix
-    probability: Vector  # by pattern
+    # By pattern. Its probability is in units of exp(log_unit), which is 1 unless it is tiny.
+    probability: Vector
+    log_unit: Vector
+    is_tiny: Indices
     by_slope: Vector  # a group's gradient
     by_cut: Vector
 
@@ -78,7 +83,7 @@ def connect(s: State, data: Patterns) -> Quadrature:
         expected=np.zeros_like(lines),
         density=np.zeros((categories, _PANEL)),
         work=np.zeros((_WORK, _PANEL)),
-        probability=np.zeros(len(data.frequency)),
+        **{name: np.zeros(len(data.frequency)) for name in ("probability", "log_unit", "is_tiny")},
         by_slope=np.zeros(len(data.logit)),
         by_cut=np.zeros(categories),
     )
@@ -141,12 +146,39 @@ def _lines(s: State, own: Quadrature, group: int, start: float, spacing: float, 
 
 
 @inner
+def _tiny_pattern(own: Quadrature, p: int, width: int, adds: bool, is_complete: bool) -> None:
+    """As `_patterns`, for one whose product would underflow: an erratic respondent's, say."""
+    work, line, answers = own.work, own.line, own.data.answers
+    for j in range(0, width, 4):
+        value = log(load(line, WEIGHTS, j))
+        for k in range(answers.shape[1]):
+            value += log(load(line, answers[p, k], j))
+        store(work, _INTEGRAND, j, value)
+    before, sums = own.log_unit[p], spread(0.0)
+    for j in range(width):
+        own.log_unit[p] = max(own.log_unit[p], work[_INTEGRAND, j])
+    for j in range(0, width, 4):
+        store(work, _INTEGRAND, j, exp(load(work, _INTEGRAND, j) - own.log_unit[p]))
+        sums += load(work, _INTEGRAND, j)
+    if adds:
+        own.probability[p] = own.probability[p] * math.exp(before - own.log_unit[p]) + total(sums)
+    if is_complete:
+        share = own.data.frequency[p] / own.probability[p]
+        add_row(own.expected, WEIGHTS, share, work, _INTEGRAND, width)
+        for k in range(answers.shape[1]):
+            add_row(own.expected, answers[p, k], share, work, _INTEGRAND, width)
+
+
+@inner
 def _patterns(own: Quadrature, group: int, width: int, adds: bool, is_complete: bool) -> None:
     """If `adds`, add the panel to each pattern's probability. Once that is complete, share out
     the pattern's rows among the panel's nodes."""
     data, work, line, expected = own.data, own.work, own.line, own.expected
     factors, probability, frequency = data.factors, own.probability, data.frequency
     for p in range(data.pattern_start[group], data.pattern_start[group + 1]):
+        if own.is_tiny[p]:
+            _tiny_pattern(own, p, width, adds, is_complete)
+            continue
         one, other, sums = factors[p, 0], factors[p, 1], spread(0.0)
         for j in range(0, width, 4):
             value = load(line, one, j) * load(line, other, j)
@@ -190,7 +222,7 @@ def _integrate(s: State, own: Quadrature, group: int, spacing: float, nodes: int
     """
     data = own.data
     for p in range(data.pattern_start[group], data.pattern_start[group + 1]):
-        own.probability[p] = 0.0
+        own.probability[p], own.log_unit[p] = 0.0, -math.inf if own.is_tiny[p] else 0.0
     for k in range(len(own.by_cut)):
         own.by_cut[k] = 0.0
     for item in range(len(own.by_slope)):
@@ -228,17 +260,23 @@ def log_likelihood(s: State, own: Quadrature) -> float:
     for group in range(len(data.slope)):
         first, last, rows = data.pattern_start[group], data.pattern_start[group + 1], 1.0
         for p in range(first, last):
-            rows += data.frequency[p]
+            rows, own.is_tiny[p] = rows + data.frequency[p], 0
         spacing, reach = _spacing(s, data, group), math.sqrt(_REACH**2 + 2.0 * math.log(rows))
         while True:
             if not 2.0 * reach < (MOST_NODES - 4) * spacing:
                 return -math.inf
             nodes = 4 * (int(0.5 * reach / spacing + 0.25) + 1)
-            if not _integrate(s, own, group, spacing, nodes) > _LEFT_OUT:
+            at_ends, underflows = _integrate(s, own, group, spacing, nodes), False
+            for p in range(first, last):
+                if own.probability[p] < _TINY and not own.is_tiny[p]:
+                    own.is_tiny[p] = underflows = True
+            if underflows:
+                continue
+            if not at_ends > _LEFT_OUT:
                 break
             reach *= 1.3
         for p in range(first, last):
-            result += data.frequency[p] * math.log(own.probability[p])
+            result += data.frequency[p] * (math.log(own.probability[p]) + own.log_unit[p])
         for item in range(len(data.logit)):
             adjoints[data.slope[group, item]] += own.by_slope[item]
             for k in range(data.first[item], data.first[item + 1] - 1):

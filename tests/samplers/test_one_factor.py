@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special
+from scipy import special, stats
 
 import semspec
 from semspec.sampling.chain import Chain, move_to
@@ -12,6 +12,7 @@ from semspec_samplers.native.compiling import kernel
 from semspec_samplers.native.lanes import load, store
 from semspec_samplers.normal_tail import normal_tail
 
+pytestmark = pytest.mark.filterwarnings("ignore::semspec.SemspecWarning")  # of rare categories
 ITEMS = "f =~ y0 + y1 + y2 + y3\n"
 PROBIT = ITEMS + "ordered(y0, y1, y2, y3)"
 
@@ -46,7 +47,9 @@ def by_rows(chain, data):
             tables.append(np.where(x[:-1] > 0, -np.diff(cdf(-x), axis=0), np.diff(cdf(x), axis=0)))
         for row in codes:
             seen = [table[int(k)] for table, k in zip(tables, row, strict=True) if k == k]
-            total += np.log(np.prod(seen, axis=0) @ np.exp(-z * z / 2) / np.sqrt(2 * np.pi) / 1000)
+            with np.errstate(divide="ignore"):
+                logs = np.log(seen).sum(axis=0) + stats.norm.logpdf(z)
+            total += special.logsumexp(logs) - np.log(1000)
     return total
 
 
@@ -96,6 +99,20 @@ def test_the_range_grows_for_a_respondent_far_out():
     assert log_likelihood(chain) == pytest.approx(by_rows(chain, data), abs=1e-5)
 
 
+def test_an_erratic_respondent_does_not_underflow():
+    """One row alternates between the end categories, at a log probability below -1,000."""
+    codes = np.random.default_rng(0).integers(3, size=(8, 1)) * np.ones(70, int)
+    codes[:3], codes[-1] = np.arange(3)[:, None], 2 * (np.arange(70) % 2)
+    data = pd.DataFrame(codes, columns=[f"y{j}" for j in range(70)])
+    text = "; ".join(f"f =~ a*{name}; {name} | -5*t1 + 6*t2" for name in data)
+    s = (chain := chain_at(text, data, ordered=True, std_lv=True)).state
+    slope = (move_to(s, np.array([2.0 + 1e-5])) - move_to(s, np.array([2.0 - 1e-5]))) / 2e-5
+    move_to(s, np.array([2.0]))
+    assert s.tape.adjoints[0] == pytest.approx(slope, rel=1e-4)
+    assert log_likelihood(chain) == pytest.approx(by_rows(chain, data), abs=1e-5)
+    assert chain.record(one_factor.Quadrature).log_unit.min() < -1000
+
+
 @pytest.mark.parametrize("loadings", [1.0, 8.0])
 @pytest.mark.parametrize("name", MODELS)
 def test_the_gradient_is_the_slope_of_the_density(name, loadings):
@@ -117,6 +134,7 @@ def test_a_slope_too_steep_for_the_rule_has_no_density():
         ("f ~ x", {}),
         ("f =~ x", {}),
         ("y1 ~~ y2", {}),
+        ("y2 ~~ 0.000001*y2", {}),
         ("y3 ~ y2", {}),
         ("y3 ~ f^2", {}),
         ("missing(y1) ~ f", {}),

@@ -168,7 +168,7 @@ def link(*arguments, link=sweeps.link):  # lets the second process get there fir
 sweeps.link = link
 rng = np.random.default_rng(1)
 data = pd.DataFrame(rng.normal(size=(99, 3)) + rng.normal(size=(99, 1)), columns=list("abc"))
-fit = semspec.fit("f =~ a + b + c", data, chains=1, warmup=50, draws=50, seed=1, progress=False)
+fit = semspec.fit("f =~ a + b + c", data, chains=2, warmup=50, draws=50, seed=1, progress=False)
 print(hashlib.sha256(fit.posterior.flat.tobytes()).hexdigest(), len(nuts.stats.cache_hits))
 """
 

@@ -16,12 +16,13 @@ from semspec.compiler.parameters.transform import Transform
 from semspec.core.arrays import Indices
 from semspec.core.equations import CONSTANT, Equations, EquationSystem, Key, Terms
 from semspec.data.sample import Sample
-from semspec_parser.graph import Variable
+from semspec_parser.graph import Parameter, Variable
 from semspec_samplers import symbols as sym
 from semspec_samplers.native.records import entries, starts
 from semspec_samplers.one_factor import FIRST_CATEGORY, ONE, WEIGHTS, Patterns
 
-_MOST_ITEMS = 120  # a longer pattern's probability could underflow
+_MOST_ITEMS = 200  # longer patterns would mostly need logarithms, which are slow
+_MODERATE = 10.0  # a fixed loading, variance or precision up to this leaves the slopes in reach
 _PRODUCTS = 1300  # at most, so that their lines stay in the processor's cache
 
 
@@ -36,7 +37,7 @@ def find_one_factor(network: EquationSystem) -> OneFactor | None:
     """The model, if it is of this kind.
 
     A probit item's residual variance must be fixed. A free one may come near zero, where the item's
-    response function is too steep for any rule.
+    response function is too steep for any rule. Nor may fixed values make it that steep.
     """
     graph = network.graph
     latents = [v.name for v in graph.variables.values() if v.role == "latent"]
@@ -53,8 +54,10 @@ def find_one_factor(network: EquationSystem) -> OneFactor | None:
         if block.nodes.keys() != nodes or block.links.keys() != links:
             return False
         variances = [graph.parameters[row] for one, _, row in block.covariances if one != factor]
+        fixed = (graph.parameters[row] for row in block.rows if not graph.parameters[row].free)
         return (
-            sorted((one, other) for one, other, _ in block.covariances)
+            not any(map(_is_extreme, fixed))
+            and sorted((one, other) for one, other, _ in block.covariances)
             == sorted((node, node) for node in nodes)
             and not any(p.free for p in variances)
             and all(key == CONSTANT for _, key in block.nodes[factor])
@@ -63,6 +66,12 @@ def find_one_factor(network: EquationSystem) -> OneFactor | None:
         )
 
     return OneFactor(network, factor, items) if all(map(is_plain, network.blocks)) else None
+
+
+def _is_extreme(p: Parameter) -> bool:
+    size = abs(p.value or 0.0)
+    small = p.kind == "variance" and size < 1 / _MODERATE
+    return small or (p.kind in ("loading", "regression", "variance") and size > _MODERATE)
 
 
 def _terms(block: Equations, v: Variable) -> Terms:
@@ -74,12 +83,13 @@ def response_patterns(model: OneFactor, transform: Transform, sample: Sample) ->
     first = np.cumsum([FIRST_CATEGORY, *(len(v.categories) for v in model.items)])
     answers = np.column_stack([sample.values[v.name] for v in model.items]) + first[:-1]
     lines = np.nan_to_num(answers, nan=ONE).astype(np.int64)
-    products, factors, frequencies = [], [], []
+    products, factors, distinct, frequencies = [], [], [], []
     for group in range(len(model.network.blocks)):
         patterns, frequency = np.unique(lines[sample.group == group], axis=0, return_counts=True)
         shared, own = _shared_products(patterns, int(first[-1]))
         products.append(shared)
         factors.append(own)
+        distinct.append(patterns)
         frequencies.append(frequency)
     width = max(2, *(own.shape[1] for own in factors))
     return Patterns(
@@ -94,6 +104,7 @@ def response_patterns(model: OneFactor, transform: Transform, sample: Sample) ->
                 for own in factors
             ]
         ),
+        answers=np.concatenate(distinct),
         frequency=np.concatenate(frequencies),
         pattern_start=starts(frequencies),
     )
