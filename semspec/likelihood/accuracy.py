@@ -21,6 +21,7 @@ _SLOW_SECONDS = 0.02  # for one draw; sampled integrals that take longer are lef
 _THINNED = 0.005  # seconds for one draw, beyond which the criteria use only some
 _NOISE = 2.0  # the SD of a draw's log likelihood that bridge sampling tolerates
 _REPLICATES = 6
+_CHECK_SECONDS, _FEWEST_CHECKED, _MOST_CHECKED = 0.2, 12, 1000  # for `confirmed`, and its draws
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Accuracy:
     error: float  # of the corrected log likelihood of all the data
     variance: Array  # by unit: of the noise
     noise: float  # the variance of the noise in their sum
+    scatter: float = 0.0  # how far the rule's own error in that sum varies between draws
 
 
 def assess(likelihood: Likelihood, probes: Array, proposals: Proposals | None = None) -> Accuracy:
@@ -84,7 +86,34 @@ def assess(likelihood: Likelihood, probes: Array, proposals: Proposals | None = 
         ):
             break
     error = float(np.hypot(error, error_sd / np.sqrt(len(probes))))
-    return Accuracy(rule, differences.mean(axis=0), error, none, 0.0)
+    return Accuracy(rule, differences.mean(axis=0), error, none, 0.0, float(error_sd))
+
+
+def confirmed(likelihood: Likelihood, found: Accuracy, probes: Array, draws: Array) -> Accuracy:
+    """Check the rule against the next at many draws, and refine it until they agree.
+
+    In a wide posterior, most of a rule's error lies in a few draws, such as those with a large
+    variance, which the probes miss. Wide posteriors come from few data, so the check is cheap.
+    """
+    while not (likelihood.exact or found.noise) and found.rule.grade + 1 < GRADES:
+        rule, finer = found.rule, replace(found.rule, grade=found.rule.grade + 1)
+        count = min(int(_CHECK_SECONDS / likelihood.seconds(probes[0], finer)), _MOST_CHECKED)
+        if count < _FEWEST_CHECKED:
+            break
+        count = min(count, len(draws))
+        some = draws[np.arange(count) * len(draws) // count]
+        fine, again = (likelihood.units(probes, r) for r in (finer, replace(finer, stream=1)))
+        gain = (fine - likelihood.units(probes, rule)).mean(axis=0)
+        # Where the finer rule is sampled, its noise is no fault of the coarser.
+        noise = _root_mean_square((fine - again).sum(axis=1)) / np.sqrt(2)
+        apart = _root_mean_square(
+            likelihood.total(some, finer) - likelihood.total(some, rule) - gain.sum()
+        )
+        found = replace(found, scatter=float(np.sqrt(max(apart**2 - noise**2, 0))))
+        if apart < _ERROR_SD / 2 + 2 * noise:  # half, for the draws that were not checked
+            break
+        found = replace(found, rule=finer, offset=found.offset - gain)
+    return found
 
 
 def is_slow(likelihood: Likelihood, point: Array) -> bool:

@@ -12,7 +12,7 @@ import pandas as pd
 from semspec.core.arguments import whole
 from semspec.core.arrays import Array, Indices
 from semspec.core.errors import ModelError, warn
-from semspec.likelihood.accuracy import Accuracy, assess, is_slow, rule_for_rows
+from semspec.likelihood.accuracy import Accuracy, assess, confirmed, is_slow, rule_for_rows
 from semspec.likelihood.budget import thinned
 from semspec.likelihood.integral import Likelihood
 from semspec.likelihood.proposals import learn
@@ -73,7 +73,8 @@ class Fitted:
                 f"This model's likelihood is an integral that could be found only to within "
                 f"{found.error:.1f} log units. Smaller differences between models mean nothing."
             )
-        return found
+        with np.errstate(over="ignore", invalid="ignore"):
+            return confirmed(self.likelihood, found, self._probes, self.posterior.flat)
 
     def units(self, values: Array, only: Indices | None = None) -> Array:
         """The log likelihood by draw and unit, of all units or `only` some."""
@@ -131,5 +132,6 @@ class Fitted:
         )
         found = self.units(posterior.flat[positions.ravel()], order)
         table = pd.DataFrame(found, index, labels, copy=False)
-        table.attrs["error"] = float(np.sqrt(self.accuracy.error**2 + self.accuracy.noise))
+        own = self.accuracy
+        table.attrs["error"] = float(np.sqrt(own.error**2 + own.scatter**2 + own.noise))
         return table

@@ -1,5 +1,6 @@
 """Latent transitions against a sum over every sequence of classes."""
 
+import dataclasses
 import functools
 import itertools
 
@@ -31,6 +32,7 @@ level: 2
 """
 SERIES = {"cluster": "id", "time": "wave"}
 WAVES = 4
+FINEST = IntegrationRule(5)
 
 
 def panel(people, seed=1):
@@ -159,10 +161,24 @@ def test_a_random_intercept_is_integrated_out():
         given = sum(sequences(d, rows, (b, b * d["b=~v.l2"])).values())
         exact[person] = np.log((weights * given).sum(axis=0))
     exact = pd.DataFrame(exact, found.index)
-    finest = Fitted.of(fit.posterior).likelihood.units(fit.posterior.flat, IntegrationRule(5))
+    finest = Fitted.of(fit.posterior).likelihood.units(fit.posterior.flat, FINEST)
     np.testing.assert_allclose(finest, exact[found.columns], atol=1e-5)
     # The table may come from a coarser grid, whose error `likelihood.accuracy` holds to 0.1.
     assert np.sqrt(((found - exact).sum(axis=1) ** 2).mean()) < 0.1
+
+
+@pytest.mark.parametrize("share", [0.01, 0.1])
+def test_the_grid_suits_draws_that_the_probes_miss(share):
+    """The intercept's SD is 1, which the coarsest grid suits, but in a few draws it is 4."""
+    fit = short_fit(ITEMS + "class ~ lag(class)" + INTERCEPT, panel(12), draws=100, **SERIES)
+    names, values = draw_names(fit.posterior.graph), fit.posterior.values.copy()
+    values[..., [names.index("b~~b.l2"), names.index("b=~v.l2")]] = 1.0
+    values[:, 1 : 1 + int(100 * share), names.index("b~~b.l2")] = 16.0
+    fitted = Fitted(dataclasses.replace(fit.posterior, values=values))
+    table, exact = fitted.table(None), fitted.likelihood.total(fitted.posterior.flat, FINEST)
+    error = np.sqrt(((table.sum(axis=1) - exact) ** 2).mean())
+    assert error < 0.1
+    assert table.attrs["error"] == pytest.approx(error, rel=0.25, abs=1e-3)
 
 
 def grid_steps(text, data):
