@@ -174,7 +174,8 @@ def _cautions(
     notes, parameters = [], space.parameters
     ratios = draws.std(axis=0) / np.linalg.norm(sampled.axes, axis=1)
     overall = np.linalg.solve(sampled.axes, (draws - draws.mean(axis=0)).T).std()
-    if len(far := np.argsort(-ratios)[: max(np.sum(ratios > _NOT_NORMAL), overall > _ON_AVERAGE)]):
+    count = max(int(np.sum(ratios > _NOT_NORMAL)), int(overall > _ON_AVERAGE))
+    if len(far := np.argsort(-ratios)[:count]):
         names = draw_names(parameters.graph)
         worst = [names[row] for row in parameters.rows[parameters.moving[far]]]
         notes.append(

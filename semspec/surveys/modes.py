@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,6 +26,7 @@ _LITTLE_NOISE, _MOST_NOISE = 0.3, 1.0
 # For a Hessian from differences of the likelihood: not worth a closed form, and too long.
 _QUICK_SECONDS, _MOST_SECONDS = 0.003, 200.0
 _FAR_OFF, _ROUNDS = 10.0, 6  # a factor in the curvature, and how often it is measured
+_OFF, _SPARE_SECONDS = 1.25, 0.2  # a factor worth another round, if a Hessian is this quick
 NO_MODE = (
     "The draws cannot be corrected for the survey design, because the weighted posterior has no "
     "clear mode. Fit the model without the design and see its warnings: the chains may not have "
@@ -94,6 +96,7 @@ class Surface:
         # Then only a Hessian's diagonal is measured, along axes that the draws and the scores both
         # take to be conjugate.
         self.is_rough = self._gradients is None and (seconds > _MOST_SECONDS or noise > _MOST_NOISE)
+        self._polishes = not likelihood.exact and seconds < _SPARE_SECONDS and noise < _LITTLE_NOISE
 
     def _seconds(self, values: Array, rule: IntegrationRule) -> float:
         """Of a Hessian from differences."""
@@ -177,13 +180,26 @@ class Surface:
 
     def measured(self, density: Density, at: Mode, precision: float = 1.0) -> Mode:
         """With axes of unit curvature. Where those of `at` prove far off, the search goes on."""
+        at, off = self._measured(density, at, precision)
+        # Wide differences are biased along axes that are too long, as a long tail makes the draws'.
+        # The curvature also changes quickly there, so the mode must be found closely.
+        with suppress(ModelError):  # jumps may forbid that, and what was found then stands
+            for _ in range(_ROUNDS if self._polishes else 0):
+                if off < _OFF:
+                    break
+                closer = self.climb(density, at, precision / 100)
+                at, off = self._measured(density, closer, precision)
+        return at
+
+    def _measured(self, density: Density, at: Mode, precision: float) -> tuple[Mode, float]:
+        """Also the largest factor by which the last round changed the curvature."""
         for _ in range(_ROUNDS):
             if not np.isfinite(curvature := self._curvature(density, at)).all():
                 break
             sizes, vectors = np.linalg.eigh(curvature)
             at = Mode(at.point, at.axes @ vectors / np.sqrt(np.maximum(np.abs(sizes), 1e-4)))
             if sizes[0] > 1 / _FAR_OFF and sizes[-1] < _FAR_OFF**2:
-                return at
+                return at, float(max(sizes[-1], 1 / sizes[0]))
             # A saddle has no slope to follow.
             points = at.point + np.outer([0.0, 1.0, -1.0, 0.3, -0.3], at.axes[:, 0])
             at = Mode(points[density.value(points).argmax()], at.axes)
@@ -205,7 +221,7 @@ class Surface:
             for start in range(0, len(pairs[0]), step):
                 i, j = (own[start : start + step] for own in pairs)
                 both = density.value(at.point + moves[i] + moves[j]) - found[0] - up[i] - up[j]
-                if self._step == _WIDEST_STEP:  # where third derivatives would tell
+                if self._step == _WIDEST_STEP or self._polishes:  # third derivatives would tell
                     back = density.value(at.point - moves[i] - moves[j]) - found[0]
                     both = (both + back - down[i] - down[j]) / 2
                 out[i, j] = out[j, i] = both

@@ -105,11 +105,13 @@ def _unseen_events(at: Mode, information: Array, pull: Array, effects: Array) ->
     """What J lacks where a category is empty, along the axes.
 
     No row then has a score that speaks of it, and the sandwich alone would give it a variance near
-    zero. The prior's pull acts as an event, so its square is added: at most as far as the
-    `information` of the scores and the prior falls short of the curvature.
+    zero. So J gets what the `information` of the scores and the prior lacks of the curvature.
+    Other shortfalls are real, so that is limited by the square of the prior's pull over the
+    information, which is large only where all rows push one way against the prior.
     """
     shares, vectors = np.linalg.eigh(information)
     directions = at.axes @ vectors
-    added = np.minimum(np.maximum(1 - shares, 0), (pull**2 / effects) @ directions**2)
+    limit = (pull**2 / effects) @ directions**2 / np.clip(shares, 1e-8, 1)
+    added = np.minimum(np.maximum(1 - shares, 0), limit)
     root = at.axes.T @ (np.sqrt(effects)[:, None] * np.linalg.inv(directions).T) * np.sqrt(added)
     return np.asarray(root @ root.T)

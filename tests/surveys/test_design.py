@@ -2,6 +2,7 @@
 
 import inspect
 import re
+from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -10,8 +11,9 @@ import pytest
 
 import semspec
 from semspec import plots
+from semspec.compiler.parameters import Parameters
 from semspec.core.availability import AUXILIARY, SURVEY
-from semspec.surveys import modes
+from semspec.surveys import correction, modes
 from tests.support import surveys
 from tests.support.short import short_fit
 
@@ -82,15 +84,29 @@ def test_a_prior_counts_against_the_precision_that_the_design_leaves():
     assert ours["sd"] == pytest.approx(plain["sd"], rel=0.12)
 
 
-def test_an_empty_category_keeps_its_uncertainty():
+@pytest.mark.parametrize("seed", range(3))
+def test_an_empty_category_keeps_its_uncertainty(seed):
     """The sandwich alone would know its probability almost exactly."""
     data = pd.DataFrame({"g": np.repeat([0, 1], 200), "id": range(400)})
     data["u"] = np.concatenate([np.arange(200) % 3, 1 + np.arange(200) % 2])
     ours, plain = (
-        short_fit("u | t1", data, group="g", chains=4, **design).summary().query("free")
+        short_fit("u | t1", data, group="g", chains=4, seed=seed, **design).summary().query("free")
         for design in ({"psu": "id"}, {})
     )
-    np.testing.assert_allclose(ours["sd"], plain["sd"], rtol=0.2)
+    # The chains are the same, and without a design effect the map is nearly the identity.
+    assert ours["sd"].iloc[2] == pytest.approx(plain["sd"].iloc[2], rel=0.03)
+    # The long tail magnifies what little of it the map mixes into the other threshold.
+    np.testing.assert_allclose(ours["sd"], plain["sd"], rtol=0.1)
+
+
+@pytest.mark.parametrize("widths, named", [((1, 1), 0), ((1.7, 2), 1), ((3, 4), 2)])
+def test_draws_wider_than_the_curvature_are_named(widths, named):
+    """In the second case no one parameter is far off, but they are on average."""
+    posterior = short_fit("x4 ~~ x4; x4 ~ 1", PUPILS, draws=20).posterior
+    space = SimpleNamespace(parameters=Parameters(posterior.graph, posterior.priors))
+    draws = np.random.default_rng(1).standard_normal((2000, 2)) * widths
+    notes = correction._cautions(space, draws, modes.Mode(np.zeros(2), np.eye(2)), 0.0, False)
+    assert len(re.findall("x4~", "".join(notes))) == named
 
 
 @pytest.mark.slow
