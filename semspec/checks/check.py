@@ -10,6 +10,7 @@ import pandas as pd
 
 from semspec.checks.indices import BATCHES, Discrepancies, Pair, fit_indices, p_values
 from semspec.checks.linear import LinearCheck, is_linear_gaussian
+from semspec.checks.ordinal import is_ordinal, ordinal_discrepancies
 from semspec.checks.series import SeriesCheck
 from semspec.checks.simulated import SimulatedCheck, largest_discrepancy
 from semspec.checks.tables import MomentTable, correlations
@@ -63,7 +64,15 @@ def check(posterior: Posterior, draws: object = None, shape: bool = True) -> pd.
     if shape and "ppp_shape" not in pairs and not posterior.spec.sample.from_moments:
         pairs["ppp_shape"] = _simulation(posterior, count).shape()
     p = p_values(pairs)
-    return pd.concat([p.iloc[:1], fit_indices(found), p.iloc[1:]])
+    exact = (
+        posterior.cached(_ordinal_indices) if count is None else _ordinal_indices(posterior, count)
+    )
+    return pd.concat([p.iloc[:1], fit_indices(found) if exact is None else exact, p.iloc[1:]])
+
+
+def _ordinal_indices(posterior: Posterior, draws: int | None = None) -> pd.DataFrame | None:
+    found = ordinal_discrepancies(posterior, draws)
+    return None if found is None else fit_indices(found)
 
 
 def discrepancies(posterior: Posterior) -> pd.DataFrame:
@@ -133,6 +142,8 @@ def _listed(table: MomentTable) -> pd.DataFrame:
 
 def closed_form_check(posterior: Posterior) -> pd.DataFrame | None:
     """The p-value and indices of `check` where they have a closed form, and so cost little."""
+    if is_ordinal(posterior):
+        return posterior.cached(_ordinal_indices)
     linear = LinearCheck(posterior) if is_linear_gaussian(posterior) else None
     with contextlib.suppress(np.linalg.LinAlgError):
         if linear is not None and linear.complete:

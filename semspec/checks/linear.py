@@ -287,10 +287,16 @@ class LinearCheck:
         free = len(tied_rows(unrotated(graph))) - sum(c.op == "==" for c in graph.constraints)
         n = float(np.mean([group.n for group in groups]))
         return Discrepancies(
-            observed, self._replicated(), self.tables, expected, (ratio, df), n, moments - free
+            observed,
+            self._replicated(observed),
+            self.tables,
+            expected,
+            (ratio, df),
+            n,
+            moments - free,
         )
 
-    def _replicated(self) -> Array:
+    def _replicated(self, observed: Array) -> Array:
         count, rng = len(self.flat), generator(self.posterior, 1)
         total = np.zeros(count)
         refitted = []
@@ -305,10 +311,17 @@ class LinearCheck:
             usual = min(max(affordable, _FEWEST_REFITS), _MOST_REFITS)
             some = count if self.asked else min(count, usual)
             chosen = np.arange(some) * count // some
-            total[np.setdiff1d(np.arange(count), chosen)] = np.nan
-            for s in tracked(chosen, "Refitting replicates"):
-                values = simulator(self.flat[s], seen, rng).complete
-                total[s] += np.sum([group.replicate(values, int(s)) for group in refitted])
+            first = chosen if self.asked else chosen[:: max(some // _FEWEST_REFITS, 1)]
+            ratios = np.full(count, np.nan)
+            for stage in (first, np.setdiff1d(chosen, first)):
+                for s in tracked(stage, "Refitting replicates"):
+                    values = simulator(self.flat[s], seen, rng).complete
+                    ratios[s] = np.sum([group.replicate(values, int(s)) for group in refitted])
+                found = (total + ratios)[first]
+                # No further replicate would come near data that lie this far out.
+                if np.isfinite(found).all() and observed.min() > found.max() + 3 * np.ptp(found):
+                    break
+            total += ratios
         return total
 
 

@@ -66,7 +66,7 @@ class Scores:
         self.two_valued = np.array(two_valued, dtype=bool) & (block.level == 1)
         seen = [make(sample.values, sample.values)[0, self.rows] for make in self._makers]
         self._mean = np.array([np.nanmean(column) for column in seen])[:, None]
-        self._sd = np.array([np.nanstd(column) or 1.0 for column in seen])[:, None]
+        self.sd = np.array([np.nanstd(column) or 1.0 for column in seen])[:, None]
         self.n = len(self.x) - sum(map(len, self._sizes[block.level - 1 :]))
 
     def _add(self, name: str, item: str, make: Callable[[Values, Values], Array]) -> None:
@@ -80,7 +80,13 @@ class Scores:
         scores = np.stack([make(complete, seen) for make in self._makers], axis=1)
         if self.block.graph.n_groups > 1 or self._sizes:
             scores = scores[:, :, self.rows]
-        return self._at_level((scores - self._mean) / self._sd)
+        return self._at_level(self.standardized(scores))
+
+    def standardized(self, x: Array) -> Array:
+        """`x[..., score, unit]`, by the data's means and SDs."""
+        x = x - self._mean
+        x /= self.sd
+        return x
 
     def _at_level(self, x: Array) -> Array:
         for sizes in self._sizes[: self.block.level - 1]:

@@ -64,9 +64,13 @@ def moment_matrix(xx: Array, model: Regression) -> Array:
     return np.block([[xx, transposed(yx)], [yx, cov + yx @ transposed(coefficients)]])
 
 
-def regression(moments: Array, k: int) -> Regression:
-    """The least-squares regression of the responses on the first `k` entries."""
-    coefficients = moments[..., k:, :k] @ pseudo_inverse(moments[..., :k, :k])
+def regression(moments: Array, k: int, inverse: Array | None = None) -> Regression:
+    """The least-squares regression of the responses on the first `k` entries.
+
+    `inverse` is that of their moments, if it is known.
+    """
+    inverse = pseudo_inverse(moments[..., :k, :k]) if inverse is None else inverse
+    coefficients = moments[..., k:, :k] @ inverse
     return coefficients, moments[..., k:, k:] - coefficients @ moments[..., :k, k:]
 
 

@@ -30,7 +30,7 @@ from semspec.core.arrays import Array, Indices
 from semspec.core.errors import ModelError, warn
 from semspec.core.progress import tracked
 from semspec.core.words import counted, listing
-from semspec.likelihood.budget import mean_error, thinned
+from semspec.likelihood.budget import mean_error
 from semspec.likelihood.fitted import Fitted
 from semspec.posterior.access import require_data, require_rows
 from semspec.posterior.draws import Posterior
@@ -45,7 +45,7 @@ _ON_MOMENTS = ("dic", "aic", "bic", "p_dic")
 WHOLE_SERIES = (
     "looic and waic leave out a whole series at a time: they judge predictions of a new one."
 )
-_SLICE_NUMBERS = 8_000_000
+_SLICE_NUMBERS, _CACHED_NUMBERS = 8_000_000, 500_000  # integrated, and then worked on, at once
 Estimate = tuple[float, float]  # a value and its Monte Carlo error
 
 
@@ -123,7 +123,7 @@ class Criteria:
 
     @cached_property
     def _positions(self) -> Indices:
-        return thinned(self.posterior, self.fitted.affordable(total=False))
+        return self.fitted.draws_for(total=False)
 
     @cached_property
     def pointwise(self) -> Pointwise:
@@ -131,15 +131,20 @@ class Criteria:
         if why := unavailable(self.posterior).get("looic"):
             raise ModelError(f"pointwise() is not available {why}")
         fitted, positions, sample = self.fitted, self._positions, self.posterior.spec.sample
-        values, rows = self.posterior.flat[positions.ravel()], fitted.likelihood.unit_rows
+        values = self.posterior.flat[positions.ravel()]
+        _, rows, alike, copies = np.unique(fitted.alike, True, True, True)
         parts, sums = [], np.zeros((4, len(values)))
         slices = np.array_split(np.arange(len(rows)), len(rows) * len(values) // _SLICE_NUMBERS + 1)
         for some in tracked(slices, "Leaving each out"):
-            found = np.ascontiguousarray(fitted.units(values, some).T)
-            part, by_draw = _terms(found, len(positions), fitted.accuracy.variance[some])
-            parts.append(part)
-            sums += by_draw
-        terms = pd.concat(parts).iloc[fitted.likelihood.data_order]
+            found, noise = fitted.units(values, rows[some]), fitted.accuracy.variance[rows[some]]
+            for few in np.array_split(
+                np.arange(len(some)), min(found.size // _CACHED_NUMBERS + 1, len(some))
+            ):
+                own = np.ascontiguousarray(found[:, few[0] : few[-1] + 1].T)
+                part, by_draw = _terms(own, len(positions), noise[few], copies[some[few]])
+                parts.append(part)
+                sums += by_draw
+        terms = pd.concat(parts).iloc[alike[fitted.likelihood.data_order]]
         terms.index = sample.labels(sample.top_level)
         total, mean, penalty, left_out = sums.reshape(4, *positions.shape)
         influence = {
@@ -184,7 +189,7 @@ class Criteria:
     def _dic(self) -> dict[str, Estimate]:
         """Spiegelhalter, Best, Carlin and van der Linde (2002), at the posterior mean."""
         fitted, flat = self.fitted, self.posterior.flat
-        positions = thinned(self.posterior, fitted.affordable(total=True))
+        positions = fitted.draws_for(total=True)
         if "pointwise" in self.__dict__ and positions.size == self._positions.size:
             totals = self.pointwise.totals
         else:
@@ -228,12 +233,16 @@ class Criteria:
         return complete_dic(before_rotation(self.posterior))
 
 
-def _terms(log_lik: Array, chains: int, noise: Array | float = 0.0) -> tuple[pd.DataFrame, Array]:
+def _terms(
+    log_lik: Array, chains: int, noise: Array | float = 0.0, copies: Indices | None = None
+) -> tuple[pd.DataFrame, Array]:
     """WAIC (Watanabe 2010) and LOO (Vehtari, Gelman and Gabry 2017) of `log_lik[unit, draw]`.
 
     Gives the terms by unit, and by draw the sums that `Pointwise` needs. `noise` is the variance
     that sampled integrals add in each unit, which would otherwise inflate the penalties.
+    Each unit stands for so many `copies` in the sums.
     """
+    times = np.ones(len(log_lik)) if copies is None else copies.astype(np.float64)
     count, top = log_lik.shape[1], log_lik.max(axis=1, keepdims=True)
     density = np.exp(log_lik - top)
     weights, k = psis.smooth(-log_lik, psis.relative_efficiency(density, chains))
@@ -258,7 +267,7 @@ def _terms(log_lik: Array, chains: int, noise: Array | float = 0.0) -> tuple[pd.
         "p_loo": fit - without,
         "pareto_k": k,
     }
-    loo_influence = count * ((1 / left_out) @ products - weights.sum(axis=0))
+    loo_influence = count * ((times / left_out) @ products - times @ weights)
     return pd.DataFrame(terms), np.array(
-        [log_lik.sum(0), (1 / mean) @ density, squares.sum(0), loo_influence]
+        [times @ log_lik, (times / mean) @ density, times @ squares, loo_influence]
     )

@@ -70,8 +70,9 @@ def _pareto(excess: Array) -> tuple[Array, Array]:
     points = 30 + int(math.sqrt(n))
     spread = 1 - np.sqrt(points / (np.arange(points) + 0.5))
     rates = 1 / excess[:, -1] + spread[:, None] / (3 * excess[:, int(n / 4 + 0.5) - 1])
-    shapes = np.array([np.log1p(-rate[:, None] * excess).mean(axis=1) for rate in rates])
+    parts = np.array_split(rates, min(points * excess.size // _SLICE + 1, points))
+    shapes = np.vstack([np.log1p(-own[:, :, None] * excess).sum(axis=2) for own in parts]) / n
     profile = n * (np.log(-rates / shapes) - shapes - 1)
-    rate = np.average(rates, axis=0, weights=np.exp(profile - profile.max(axis=0)))
+    rate = (rates * (odds := np.exp(profile - profile.max(axis=0)))).sum(axis=0) / odds.sum(axis=0)
     k = np.log1p(-rate[:, None] * excess).mean(axis=1)
     return (n * k + 5) / (n + 10), -k / rate

@@ -45,7 +45,7 @@ def sensitivity(posterior: Posterior) -> Noted:
     plain, rows = before_rotation(posterior.joint or posterior), drawn_rows(posterior.graph)
     draws, fitted = posterior.flat[:, rows], Fitted.of(plain)
     some = thinned(plain, max(_SECONDS / _seconds_a_draw(posterior), _SOME_DRAWS)).ravel()
-    log_likelihood = fitted.likelihood.total(plain.flat[some], fitted.rule_for_rows)
+    log_likelihood = fitted.likelihood.total(plain.flat[some], fitted.rough_rule)
     prior, prior_noise = rates(draws, _log_prior(plain))
     likelihood, likelihood_noise = rates(draws[some], log_likelihood)
     flagged = np.where(likelihood >= THRESHOLD, CONFLICT, PRIOR_ALONE)
@@ -79,7 +79,7 @@ def is_quick(posterior: Posterior) -> bool:
 
 def _seconds_a_draw(posterior: Posterior) -> float:
     fitted = Fitted.of(plain := before_rotation(posterior.joint or posterior))
-    return fitted.likelihood.seconds(plain.flat[-1], fitted.rule_for_rows, "total")
+    return fitted.likelihood.seconds(plain.flat[-1], fitted.rough_rule, "total")
 
 
 def rates(draws: Array, log_density: Array) -> tuple[Array, float]:

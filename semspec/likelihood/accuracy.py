@@ -16,6 +16,7 @@ _NESTED_TOLERANCE = 0.1  # likewise, where nested integrals leave a criterion fe
 _ERROR_SD = 0.1  # the most by which the error of the rule in use may vary between draws
 _UNIT_ERROR = 0.05  # and how large it may be in a typical unit
 _FINEST_SECONDS = 5.0  # for all probes under one rule
+_POLISHING_SECONDS = 0.5  # likewise, to refine a sampled correction that is already close
 _WORKING_SECONDS = 0.1  # for one draw; rules that come near it are allowed a larger error
 _SLOW_SECONDS = 0.02  # for one draw; sampled integrals that take longer are left noisy
 _THINNED = 0.005  # seconds for one draw, beyond which the criteria use only some
@@ -69,18 +70,19 @@ def assess(likelihood: Likelihood, probes: Array, proposals: Proposals | None = 
         error = float(max(abs(differences.sum()), np.linalg.norm(differences)))
         if error < tolerance or grade + 1 == GRADES:
             break
-        if (
-            likelihood.seconds(probes[0], IntegrationRule(grade + 1, defensive)) * len(probes)
-            > _FINEST_SECONDS
-        ):
+        seconds = likelihood.seconds(probes[0], IntegrationRule(grade + 1, defensive)) * len(probes)
+        close = likelihood.samples_a_correction and error < _NESTED_TOLERANCE
+        if seconds > (_POLISHING_SECONDS if close else _FINEST_SECONDS):
             break
+    # A sampled correction's noise at single probes must not count against the smooth rule.
+    noise = error * (np.sqrt(len(probes)) if likelihood.samples_a_correction else 1.0)
     for rule in (IntegrationRule(lower, defensive) for lower in range(grade + 1)):
         differences = fine - likelihood.units(probes, rule)
         error_sd, typical = differences.sum(axis=1).std(ddof=1), _root_mean_square(differences)
         costly = likelihood.seconds(probes[0], rule) > _WORKING_SECONDS / 3
         if (
             max(error_sd / _ERROR_SD, typical / _UNIT_ERROR) < (5 if costly else 1)
-            or error_sd < error
+            or error_sd < noise
         ):
             break
     error = float(np.hypot(error, error_sd / np.sqrt(len(probes))))

@@ -15,6 +15,7 @@ from semspec.core.errors import ModelError, warn
 from semspec.likelihood.accuracy import Accuracy, assess, is_slow, rule_for_rows
 from semspec.likelihood.budget import thinned
 from semspec.likelihood.integral import Likelihood
+from semspec.likelihood.ordinal import on_lattices
 from semspec.likelihood.proposals import learn
 from semspec.likelihood.rules import IntegrationRule, Proposals
 from semspec.likelihood.series import SeriesLikelihood
@@ -25,6 +26,7 @@ from semspec.posterior.draws import Posterior
 SECONDS = 10.0  # for one pass over the draws
 _FEW_DRAWS, _FEW_SECONDS = 200, 200.0  # slow models get this many draws, if within this time
 _FEWEST_DRAWS = 48
+_USUAL_DRAWS, _CHEAP_SECONDS = 1000, 0.15
 _MOST_NUMBERS = 200_000_000  # in a table of draws by units
 _LARGE_ERROR = 1.0
 _REPEATS = 16
@@ -43,6 +45,12 @@ class Fitted:
 
     @cached_property
     def likelihood(self) -> Likelihood:
+        """The quickest for log likelihoods."""
+        return on_lattices(self.for_rows)
+
+    @cached_property
+    def for_rows(self) -> Likelihood:
+        """The one that gives each row's expected values and draws."""
         posterior = self.posterior
         if posterior.graph.is_state_space:
             return cast(Likelihood, SeriesLikelihood(posterior))
@@ -50,18 +58,26 @@ class Fitted:
 
     @cached_property
     def _proposals(self) -> Proposals | None:
-        slow = is_slow(self.likelihood, self._probes[0])
-        return learn(self.likelihood, self._probes) if slow else None
+        slow = is_slow(self.for_rows, self._probes[0])
+        return learn(self.for_rows, self._probes) if slow else None
 
     @cached_property
     def rule_for_rows(self) -> IntegrationRule:
-        return rule_for_rows(self.likelihood, self.posterior.flat[-1], self._proposals)
+        return rule_for_rows(self.for_rows, self.posterior.flat[-1], self._proposals)
+
+    @cached_property
+    def rough_rule(self) -> IntegrationRule:
+        """One for `likelihood` that is right to about 0.05 in each unit."""
+        if self.likelihood is self.for_rows:
+            return self.rule_for_rows
+        return rule_for_rows(self.likelihood, self.posterior.flat[-1])
 
     @cached_property
     def accuracy(self) -> Accuracy:
         """The rule and its error. Warns if that is large, and refuses if it has no bound."""
+        proposals = self._proposals if self.likelihood is self.for_rows else None
         with np.errstate(over="ignore", invalid="ignore"):
-            found = assess(self.likelihood, self._probes, self._proposals)
+            found = assess(self.likelihood, self._probes, proposals)
         if not np.isfinite(found.error):
             raise ModelError(
                 "This model's likelihood is an integral that cannot be computed at some of the "
@@ -106,6 +122,26 @@ class Fitted:
         """How many draws fit into that time."""
         each = self.seconds(total)
         return int(max(seconds / each, min(_FEW_DRAWS, _FEW_SECONDS / each), _FEWEST_DRAWS))
+
+    def draws_for(self, total: bool) -> Indices:
+        """The positions over which a criterion averages, by chain and draw.
+
+        Successive draws repeat each other, so beyond a number that grows with the effective sample
+        size, more are used only while they cost little.
+        """
+        posterior = self.posterior
+        found = posterior.diagnostics
+        effective = np.nan_to_num(found.ess_bulk[found.watched], nan=np.inf).min(initial=np.inf)
+        useful = max(_USUAL_DRAWS, effective, _CHEAP_SECONDS / self.seconds(total))
+        return thinned(posterior, min(self.affordable(total), useful))
+
+    @property
+    def alike(self) -> Indices:
+        """By unit: a number that it shares with those that always have the same likelihood."""
+        graph = self.posterior.graph
+        if graph.n_levels > 1 or graph.is_state_space or graph.has_transitions:
+            return np.arange(len(self.likelihood.unit_rows))
+        return self.likelihood.alike
 
     def table(self, draws: object) -> pd.DataFrame:
         """By chain and draw, with a column for each row of the data, or each cluster."""

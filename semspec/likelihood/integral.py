@@ -250,6 +250,11 @@ class Likelihood:
         nest, place = self._distinct
         return np.asarray(nest.units[-1].count[place])
 
+    @property
+    def alike(self) -> Indices:
+        """By unit: a number that it shares with those that have the same data."""
+        return self._distinct[1]
+
     def by_integral(self, by_row: Array) -> Array:
         """Each row's value, for each of its integrals."""
         units, at = self._all.units[0], self.order.rows
@@ -383,6 +388,11 @@ class Likelihood:
         """Whether every integral has a closed form, so that no rule is needed."""
         pairs = zip(self._linear, self._all.units, strict=True)
         return all(linear or units.roles.max(initial=0) <= stage.KNOWN for linear, units in pairs)
+
+    @property
+    def samples_a_correction(self) -> bool:
+        """Whether grade 0 is a smooth approximation, and the finer rules sample its error."""
+        return False
 
     @property
     def may_have_modes(self) -> bool:

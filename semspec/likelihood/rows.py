@@ -29,12 +29,13 @@ from semspec.likelihood.fitted import Fitted
 from semspec.likelihood.general import general_likelihood
 from semspec.likelihood.integral import CLASSES
 from semspec.likelihood.states import SeriesRows
+from semspec.likelihood.tables import likelihood_of
 from semspec.likelihood.units import Completion
 from semspec.posterior.access import generator, mixture_of, require_data, require_rows
 from semspec.posterior.draws import Posterior
 
 SECONDS = 4.0  # spent on averaging over draws
-_ENTROPY_SECONDS = 0.2  # less, since the report shows it
+_ENTROPY_SECONDS, _ENTROPY_DRAWS = 0.2, 400  # less, since the report shows it
 _FEWEST_DRAWS = 40
 
 
@@ -52,11 +53,10 @@ class RowPosterior:
         self.posterior, self.sample = posterior, sample
         if sample is posterior.spec.sample and not any(options.values()):
             fitted = Fitted.of(posterior)
-            self.likelihood, self.rule = fitted.likelihood, fitted.rule_for_rows
+            self.likelihood, self.rule = fitted.for_rows, fitted.rule_for_rows
         else:
-            self.likelihood = general_likelihood(
-                posterior.graph, sample, posterior.flat[-1], **options
-            )
+            build = general_likelihood if options else likelihood_of
+            self.likelihood = build(posterior.graph, sample, near=posterior.flat[-1], **options)
             self.rule = rule_for_rows(self.likelihood, posterior.flat[-1])
 
     def affordable(self, seconds: float) -> int:
@@ -65,11 +65,13 @@ class RowPosterior:
         each = self.likelihood.seconds(self.posterior.flat[-1], replace(self.rule, defensive=True))
         return int(seconds / (1.5 * each + 0.002 + 1e-6 * len(self.sample)))
 
-    def means(self, wanted: Sequence[Key], seconds: float = SECONDS) -> dict[Key, Array]:
-        """Posterior means by row, over as many draws as take about that long."""
+    def means(
+        self, wanted: Sequence[Key], seconds: float = SECONDS, most: float = np.inf
+    ) -> dict[Key, Array]:
+        """Posterior means by row, over as many draws as take about that long, or the `most`."""
         each = 2 * self.likelihood.seconds(self.posterior.flat[-1], self.rule, "means")
         found = self.likelihood.means(
-            affordable_draws(self.posterior, each, seconds), wanted, self.rule
+            affordable_draws(self.posterior, each, min(seconds, most * each)), wanted, self.rule
         )
         return self._where_modelled(found)
 
@@ -243,7 +245,9 @@ def entropy(posterior: Posterior) -> float:
     mixture_of(posterior, "entropy")
     if posterior.graph.n_classes == 1:
         return math.nan
-    p = _rows(posterior, None, "entropy").means([CLASSES], _ENTROPY_SECONDS)[CLASSES]
+    rows = _rows(posterior, None, "entropy")
+    assert isinstance(rows, RowPosterior)  # a state-space model has no classes
+    p = rows.means([CLASSES], _ENTROPY_SECONDS, _ENTROPY_DRAWS)[CLASSES]
     units = (sample := posterior.spec.sample).first_rows(posterior.graph.class_level)
     each = (p * np.log(np.maximum(p, 1e-300))).sum(axis=1)[units]
     return 1 + float(np.average(each, weights=sample.weights[units])) / math.log(p.shape[1])

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from semspec.posterior.draws import Posterior
@@ -25,6 +26,9 @@ def threshold_tables(
         items.setdefault(parameters[i].lhs, []).append(i)
     lines: dict[int, list[dict[str, Any]]] = {}
     in_full: list[int] = []
+    mean, rhat, ess = (
+        numbers[name].to_numpy(np.float64, na_value=np.nan) for name in ("Mean", "R-hat", "ESS")
+    )
     for item, own in items.items():
         priors = {prior(i) for i in own if parameters[i].free}
         if len(priors) > 1 or any(parameters[i].label for i in own):
@@ -32,11 +36,13 @@ def threshold_tables(
             continue
         for start in range(0, len(own), _ACROSS):
             some = own[start : start + _ACROSS]
-            line = {"": item} | {parameters[i].rhs: numbers["Mean"][i] for i in some}
-            line |= {"R-hat": numbers["R-hat"][some].max(), "ESS": numbers["ESS"][some].min()}
+            line = {"": item} | {parameters[i].rhs: mean[i] for i in some}
+            line |= {"R-hat": np.fmax.reduce(rhat[some]), "ESS": np.fmin.reduce(ess[some])}
             lines.setdefault(start, []).append(line | {"Prior": next(iter(priors), "fixed")})
     tables = []
     for each in lines.values():
-        longest = max(each, key=len)
-        tables.append(pd.DataFrame(each, columns=list(longest)).astype({"ESS": "Int64"}))
+        columns: dict[str, Any] = {
+            name: [line.get(name, np.nan) for line in each] for name in max(each, key=len)
+        }
+        tables.append(pd.DataFrame(columns | {"ESS": pd.array(columns["ESS"], dtype="Int64")}))
     return tables, in_full

@@ -25,6 +25,7 @@ _THREE_LEVELS = "level: 1\n k ~ rv('s')*x\nlevel: 2\n k ~~ s\nlevel: 3\n k ~~ s\
 MODELS: list[tuple[str, dict[str, Any]]] = [
     (_FACTOR + "f =~ gone; f ~ x", {}),
     (_FACTOR + "f =~ o1 + o2 + g; ordered(o1, o2); nominal(g)", {}),
+    ("f =~ o1 + n; e =~ o2 + g; ordered(o1, o2, g, n)", {}),
     ("f =~ g + h + y1; y2 ~ f:x; nominal(g, h); missing(h) ~ code(h)", {}),
     (_FACTOR + "f =~ k + n + p + t; poisson(k); binomial(n, trials=3); gamma(p); student(t)", {}),
     (_FACTOR + "gone ~ f + f^2; missing(gone, link=probit) ~ f", {}),
@@ -95,7 +96,7 @@ def fit_briefly(text: str, options: dict[str, Any]) -> None:
 
 def _learn_proposals(fit: Fit) -> None:
     """What follow-up calls do by themselves only where the integrals are large."""
-    likelihood = Fitted.of(fit.posterior).likelihood
+    likelihood = Fitted.of(fit.posterior).for_rows
     if not (likelihood.exact or likelihood.clustered):  # as in `accuracy.is_slow`
         learn(likelihood, fit.posterior.flat[:3])
 

@@ -34,13 +34,14 @@ from semspec_samplers.native.lanes import exp, load, log, spread, store, total
 from semspec_samplers.native.records import Matrix
 from semspec_samplers.normal import LOG_ROOT_TAU
 
-_SCALE = 0.58  # of the logistic that is closest to a standard normal
+SCALE = 0.58  # of the logistic that is closest to a standard normal
 _GOLDEN = 0x1E3779B97F4A7C15
 
 
 @inline
-def _scramble(word: int) -> int:
-    """A 32-bit hash."""
+def digital_shift(seed: int, stream: int, coordinate: int) -> int:
+    """A 32-bit hash, which randomises one coordinate of a unit's Sobol' points."""
+    word = seed + _GOLDEN * (stream * 4099 + coordinate)
     for _ in range(3):
         word = (word ^ ((word >> 29) & 0x7FFFFFFFF)) * _GOLDEN
     return (word >> 24) & 0xFFFFFFFF
@@ -49,8 +50,8 @@ def _scramble(word: int) -> int:
 @inline
 def _logistic(y: Any) -> Any:
     """The density of the standardised proposal."""
-    tail = exp(size(y) * (-1.0 / _SCALE))
-    return tail / (_SCALE * (1.0 + tail) * (1.0 + tail))
+    tail = exp(size(y) * (-1.0 / SCALE))
+    return tail / (SCALE * (1.0 + tail) * (1.0 + tail))
 
 
 @inner
@@ -67,8 +68,8 @@ def _sample(st: Stage, count: int, first: int, n: int, d: int, log_det: float) -
             target[a, p] = ((line[p] ^ shift) + 0.5) / 4294967296.0
         for p in range(0, n, 4):
             u = load(target, a, p)
-            store(target, a, p, _SCALE * log(u / (1.0 - u)))
-            store(work, WEIGHT, p, load(work, WEIGHT, p) * u * (1.0 - u) * (1.0 / _SCALE))
+            store(target, a, p, SCALE * log(u / (1.0 - u)))
+            store(work, WEIGHT, p, load(work, WEIGHT, p) * u * (1.0 - u) * (1.0 / SCALE))
     if own:
         place(st, d, n)
     shares = float(count), count // 4 * math.exp(log_det) if rule.defensive else 0.0
@@ -187,7 +188,7 @@ def _add_integral(
         last = count + (count // 4 if rule.defensive else 0)
         most, stream = min(BATCH, count), st.stream + st.streams[st.draw]
         for a in range(d):
-            batch.shift[a] = _scramble(st.units.seed[i] + _GOLDEN * (stream * 4099 + a))
+            batch.shift[a] = digital_shift(st.units.seed[i], stream, a)
     for start in range(first, last, most):
         n = min(most, last - start)
         if single:
