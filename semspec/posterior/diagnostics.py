@@ -21,6 +21,7 @@ from semspec_parser.graph import ModelGraph
 RHAT_LIMIT = 1.01
 ESS_LIMIT = 400
 _MIN_DRAWS = 4
+_LAGS = 32
 _SLICE = 1 << 17  # numbers worked on at once
 
 
@@ -107,10 +108,17 @@ def _measures(x: Array) -> Array:
     """R-hat, bulk ESS, tail ESS and MCSE of `x[parameter, chain, draw]`."""
     half = x.shape[2] // 2
     split = np.concatenate([x[:, :, :half], x[:, :, -half:]], axis=1)
-    ordered = np.sort(x.reshape(len(x), -1), axis=1)
+    starts = np.arange(len(x))[:, None] * split[0].size
+    places = np.argsort(split.reshape(len(x), -1), axis=1) + starts
+    kept = split.ravel()[places]
+    # Splitting a chain of odd length leaves out its middle draw, which the quantiles still count.
+    ordered = np.sort(x.reshape(len(x), -1), axis=1) if x.shape[2] % 2 else kept
     low, median, high = (quantile(ordered, p)[:, None, None] for p in (0.05, 0.5, 0.95))
-    scores = _normal_scores(split)
-    rhat = np.fmax(_rhat(scores), _rhat(_normal_scores(np.abs(split - median))))
+    scores = _normal_scores(kept, places).reshape(split.shape)
+    distances = np.abs(kept - median[:, 0])
+    nearest = np.argsort(distances, axis=1, kind="stable") + starts  # it merges two sorted runs
+    folded = _normal_scores(distances.ravel()[nearest], places.ravel()[nearest])
+    rhat = np.fmax(_rhat(scores), _rhat(folded.reshape(split.shape)))
     tail = np.fmin(ess((split <= low).astype(float)), ess((split <= high).astype(float)))
     mcse = ordered.std(axis=1, ddof=1) / np.sqrt(ess(split))
     return np.stack([rhat, ess(scores), tail, mcse])
@@ -132,22 +140,20 @@ def _score_table(n: int) -> Array:
     return np.concatenate([lower, -lower[-2::-1]])
 
 
-def _normal_scores(x: Array) -> Array:
-    flat = x.reshape(len(x), -1)
-    n = flat.shape[1]
-    order = np.argsort(flat, axis=1)
-    ordered = np.take_along_axis(flat, order, axis=1)
-    tied = ordered[:, 1:] == ordered[:, :-1]
+def _normal_scores(ordered: Array, places: NDArray[np.intp]) -> Array:
+    """Of sorted lines, each put back at its place in a flat array."""
+    n = ordered.shape[1]
+    table, scores = _score_table(n), np.empty(ordered.size)
+    scores[places] = table[::2]
     # Tied draws share the mean of the first and the last place of their run.
-    first = np.tile(np.arange(n), (len(x), 1))
-    last = first.copy()
-    first[:, 1:][tied] = 0
-    last[:, :-1][tied] = n
-    twice = np.maximum.accumulate(first, axis=1)
-    twice += np.minimum.accumulate(last[:, ::-1], axis=1)[:, ::-1]
-    scores = np.empty_like(flat)
-    np.put_along_axis(scores, order, _score_table(n)[twice], axis=1)
-    return scores.reshape(x.shape)
+    tied = np.zeros(ordered.shape, dtype=bool)
+    tied[:, :-1] = ordered[:, 1:] == ordered[:, :-1]
+    edges = np.flatnonzero(np.diff(tied.ravel(), prepend=False))
+    first, last = edges[::2], edges[1::2]
+    sizes = last - first + 1
+    members = np.arange(sizes.sum()) + np.repeat(first - (np.cumsum(sizes) - sizes), sizes)
+    scores[places.ravel()[members]] = np.repeat(table[first % n + last % n], sizes)
+    return scores
 
 
 def _rhat(x: Array) -> Array:
@@ -159,23 +165,44 @@ def _rhat(x: Array) -> Array:
 
 def ess(x: Array) -> Array:
     """Effective sample size of `x[series, chain, draw]`, by Geyer's (1992) monotone sequence."""
-    width, chains, n = x.shape
+    _, chains, n = x.shape
     means = x.mean(axis=2)
-    size = min(f << ((2 * n - 1) // f).bit_length() for f in (1, 3, 5, 9))  # quick lengths
-    spectrum = np.fft.rfft(x - means[:, :, None], size)
-    power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1)
-    autocov = np.fft.irfft(power, size)[:, :n] / n
-    total = autocov[:, :1] + (means.var(axis=1, ddof=1)[:, None] if chains > 1 else 0.0)
-    rho = 1 - (autocov[:, :1] * n / (n - 1) - autocov) / total
+    between = means.var(axis=1, ddof=1) if chains > 1 else np.zeros(len(x))
+    tau, ended = np.empty(len(x)), np.zeros(len(x), dtype=bool)
+    if n > 2 * _LAGS:  # most sequences end within a few lags, which need no Fourier transform
+        tau, ended = _geyer(_first_autocovariances(x, means), between, n)
+    if (rest := ~ended).any():
+        size = min(f << ((2 * n - 1) // f).bit_length() for f in (1, 3, 5, 9))  # quick lengths
+        spectrum = np.fft.rfft(x[rest] - means[rest, :, None], size)
+        power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1)
+        lags = 2 * max((n - 3) // 2, 0) + 2
+        tau[rest] = _geyer(np.fft.irfft(power, size)[:, :lags] / n, between[rest], n)[0]
+    return np.asarray(chains * n / np.maximum(tau, 1 / np.log10(chains * n)))
+
+
+def _first_autocovariances(x: Array, means: Array) -> Array:
+    """By series and lag: diagonal sums of the products of each block of draws and the next."""
+    width, chains, n = x.shape
+    padded = np.zeros((width, chains, (-(-n // _LAGS) + 1) * _LAGS))
+    np.subtract(x, means[:, :, None], out=padded[:, :, :n])
+    blocks = padded.reshape(width, -1, _LAGS)
+    left = blocks[:, :-1].transpose(0, 2, 1)
+    products = np.concatenate([left @ blocks[:, :-1], left @ blocks[:, 1:]], axis=2)
+    place = np.arange(_LAGS)[:, None]
+    return np.asarray(products[:, place, place + place.T].sum(axis=1) / (chains * n))
+
+
+def _geyer(autocov: Array, between: Array, n: int) -> tuple[Array, NDArray[np.bool_]]:
+    """The autocorrelation time from an even number of lags, and whether it needs no more."""
+    rho = 1 - (autocov[:, :1] * n / (n - 1) - autocov) / (autocov[:, :1] + between[:, None])
     rho[:, 0] = 1
-    n_pairs = max((n - 3) // 2, 0) + 1
-    pairs = rho[:, 0 : 2 * n_pairs : 2] + rho[:, 1 : 2 * n_pairs : 2]
+    pairs = rho[:, ::2] + rho[:, 1::2]
     stops = pairs <= 0
+    ended = stops.any(axis=1)
     stops[:, -1] = True
     end = stops.argmax(axis=1)
-    kept = np.minimum.accumulate(pairs, axis=1) * (np.arange(n_pairs) < end[:, None])
-    each = np.arange(width)
+    kept = np.minimum.accumulate(pairs, axis=1) * (np.arange(pairs.shape[1]) < end[:, None])
+    each = np.arange(len(rho))
     extra = rho[each, 2 * end]
     extra = np.where(pairs[each, end] >= 0, extra, np.maximum(extra, 0))
-    tau = np.maximum(2 * kept.sum(axis=1) - 1 + extra, 1 / np.log10(chains * n))
-    return np.asarray(chains * n / tau)
+    return 2 * kept.sum(axis=1) - 1 + extra, ended

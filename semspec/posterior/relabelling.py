@@ -145,25 +145,40 @@ def _cluster(x: Array) -> Order:
     """The best of several starts, found on a few draws and then applied to all."""
     few = x[:: len(x) // 400 + 1]
     # Successive draws mostly keep their labels, so their differences show the spread in a class.
-    spread = np.median(np.abs(np.diff(x[:2000], axis=0)), axis=(0, 1)) if len(x) > 1 else 1.0
+    steps = np.abs(np.diff(x[:2000], axis=0))
+    spread = _median(steps.reshape(-1, x.shape[2])) if len(x) > 1 else 1.0
     start = np.broadcast_to(np.maximum(spread, 1e-9), x.shape[1:])
-    fits = [_refine(few, few[k], start) for k in np.linspace(0, len(few) - 1, 5).astype(int)]
+    met: set[bytes] = set()
+    fits = [_refine(few, few[k], start, met) for k in np.linspace(0, len(few) - 1, 5).astype(int)]
     _, centre, scale = min(fits, key=lambda fit: fit[0])
-    chunks = np.array_split(x, x.size // 1_000_000 + 1)
+    chunks = np.array_split(x, min(x.size // 50_000 + 1, len(x)))
     return np.concatenate([_assign(chunk, centre, scale)[0] for chunk in chunks])
 
 
-def _refine(x: Array, centre: Array, scale: Array) -> tuple[float, Array, Array]:
-    """Alternate assignments with medians and spreads. Gives the cost, centres and spreads."""
-    before = None
+def _refine(x: Array, centre: Array, scale: Array, met: set[bytes]) -> tuple[float, Array, Array]:
+    """Alternate assignments with medians and spreads. Gives the cost, centres and spreads.
+
+    `met` has the assignments of earlier starts. One that joins their path would only repeat it.
+    """
+    before, earlier = None, frozenset(met)
     for _ in range(15):
         order, cost = _assign(x, centre, scale)
         if before is not None and (order == before).all():
             break
+        if (key := order[:, np.argsort(order[0])].tobytes()) in earlier:
+            return np.inf, centre, scale
+        met.add(key)
         before, sorted_x = order, x[np.arange(len(x))[:, None], order]
-        centre = np.median(sorted_x, axis=0)
-        scale = np.maximum(1.4 * np.median(np.abs(sorted_x - centre), axis=0), 1e-3 * scale)
+        centre = _median(sorted_x)
+        scale = np.maximum(1.4 * _median(np.abs(sorted_x - centre)), 1e-3 * scale)
     return cost + len(x) * float(np.log(scale).sum()), centre, scale
+
+
+def _median(x: Array) -> Array:
+    """Over the first axis. Sorting is several times quicker than NumPy's selection."""
+    ordered = np.array(np.moveaxis(x, 0, -1), order="C")
+    ordered.sort()
+    return (ordered[..., (len(x) - 1) // 2] + ordered[..., len(x) // 2]) / 2
 
 
 def _assign(x: Array, centre: Array, scale: Array) -> tuple[Order, float]:
@@ -171,7 +186,10 @@ def _assign(x: Array, centre: Array, scale: Array) -> tuple[Order, float]:
     classes = len(centre)
     cost = np.empty((len(x), classes, classes))
     for k in range(classes):
-        cost[:, k] = np.log1p(((x - centre[k]) / scale[k]) ** 2 / _DF).sum(axis=2) * (_DF + 1) / 2
+        z = x - centre[k]
+        z /= scale[k] * _DF**0.5
+        z *= z
+        cost[:, k] = np.log1p(z, out=z) @ np.full(x.shape[2], (_DF + 1) / 2)
     if classes <= _ENUMERATED:
         orders = np.array(list(permutations(range(classes))))
         order = orders[cost[:, np.arange(classes), orders].sum(axis=2).argmin(axis=1)]

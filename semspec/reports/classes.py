@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import numpy as np
 import pandas as pd
 
+from semspec.core.arrays import Array
 from semspec.core.words import label
 from semspec.posterior.draws import Posterior
 from semspec.reports.text import Section
 from semspec.reports.transitions import transition_sections
 from semspec.summaries.classes import class_table, k_table, move_table, separation, unit_name
 from semspec.summaries.profiles import response_profiles
-from semspec.summaries.summary import describe
 from semspec.summaries.table import group_values
 from semspec_parser.graph import Mixture
 
@@ -52,7 +53,7 @@ def _profiles(posterior: Posterior) -> list[Section]:
             (p.variable, category) if p.categories else (p.variable,)
             for category in p.categories or ("",)
         ]
-        for name, mean in zip(names, describe(p.draws)["mean"], strict=True):
+        for name, mean in zip(names, _means(p.draws), strict=True):
             table.setdefault(name, {})[f"Class {p.klass + 1}"] = mean
     sections: list[Section] = []
     for (group, means), table in sorted(tables.items()):
@@ -66,6 +67,13 @@ def _profiles(posterior: Posterior) -> list[Section]:
         note = ("fit.profiles() gives their intervals.",) * (len(sections) == len(tables) - 1)
         sections.append(Section(title, pd.DataFrame(rows), lines=note))
     return sections
+
+
+def _means(draws: Array) -> Array:
+    """As in any table, what is not finite in some draw has no mean."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        mean = draws.reshape(-1, draws.shape[-1]).mean(axis=0)
+    return np.where(np.isfinite(mean), mean, np.nan)
 
 
 def _separation(posterior: Posterior) -> list[tuple[str, str]]:

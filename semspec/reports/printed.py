@@ -40,6 +40,7 @@ _TITLES = (
     "Models for covariates",
 )
 _LONGEST_PRIOR = 24
+Columns = dict[str, Any]  # of a table. Each pandas operation costs more than its arithmetic
 
 
 def sections(
@@ -86,9 +87,11 @@ def _mixing(found: Diagnostics) -> dict[str, Any]:
 
 def _by_heading(parts: list[pd.DataFrame]) -> pd.DataFrame:
     """One table, in which the rows of each subheading stand together."""
-    table = pd.concat(parts, ignore_index=True)
-    order = np.argsort(pd.factorize(table["Heading"])[0], kind="stable")
-    return table.iloc[order].reset_index(drop=True)
+    table = pd.concat(parts, ignore_index=True) if len(parts) > 1 else parts[0]
+    heading = pd.factorize(table["Heading"])[0]
+    if (np.diff(heading) >= 0).all():
+        return table
+    return table.iloc[np.argsort(heading, kind="stable")].reset_index(drop=True)
 
 
 class _Estimates:
@@ -130,7 +133,7 @@ class _Estimates:
             found, part = [], self._part(place)
             for title in titles:
                 rows = shown.get((place, title), [])
-                if title == "Thresholds":
+                if title == "Thresholds" and rows:
                     brief, rows = threshold_tables(self.posterior, rows, numbers, self._prior)
                     for k, table in enumerate(brief):
                         found.append(Section(title + ", continued" * (k > 0), table, part=part))
@@ -168,52 +171,49 @@ class _Estimates:
             name = "whole model"
         return name[:1].upper() + name[1:]
 
-    def _summary(self, draws: np.ndarray) -> pd.DataFrame:
+    def _summary(self, draws: np.ndarray) -> Columns:
         titles = {"mean": "Mean", "median": "Median", "sd": "SD"}
         titles |= {"lower": self.limits[0], "upper": self.limits[1]}
-        return pd.DataFrame(self.options.describe(draws)).rename(columns=titles)
+        return {titles[name]: x for name, x in self.options.describe(draws).items()}
 
-    def _numbers(self) -> pd.DataFrame:
+    def _numbers(self) -> Columns:
         table, found = self._summary(self.posterior.values), self.posterior.diagnostics
         fixed = [not p.free and p.kind != "defined" for p in self.parameters]
-        table.loc[fixed, ["SD", *self.limits]] = np.nan
+        for name in ("SD", *self.limits):
+            table[name] = np.where(fixed, np.nan, table[name])
         values = self.standardized.values
         with np.errstate(all="ignore"):
             mean = values.sum(axis=(0, 1)) / (values.shape[0] * values.shape[1])
         unscaled = [p.kind in ("weight", "dispersion") for p in self.parameters]
         table["Std.all"] = np.where(np.isfinite(mean) & ~np.array(unscaled), mean, np.nan)
-        return table.assign(**_mixing(found))
+        return table | _mixing(found)
 
-    def _table(self, rows: list[int], numbers: pd.DataFrame) -> pd.DataFrame:
-        names = {i: self._names(self.parameters[i]) for i in rows}
-        table = numbers.iloc[rows].reset_index(drop=True)
-        table.insert(0, "Heading", [names[i][0] for i in rows])
-        table.insert(1, "", [names[i][1] for i in rows])
-        table["Prior"] = [self._prior(i) for i in rows]
-        return table
+    def _table(self, rows: list[int], numbers: Columns) -> pd.DataFrame:
+        own = {name: column[rows] for name, column in numbers.items()}
+        return pd.DataFrame(self._naming(rows) | own | {"Prior": list(map(self._prior, rows))})
+
+    def _naming(self, rows: list[int]) -> Columns:
+        headings, names = zip(*(self._names(self.parameters[i]) for i in rows), strict=True)
+        return {"Heading": list(headings), "": list(names)}
 
     def _ratios(self, rows: list[int], part: str) -> list[Section]:
         found = []
         for title, own in ratios.ratio_rows(self.posterior, rows).items():
             with np.errstate(over="ignore", invalid="ignore"):  # as in a class without rows
-                table = self._summary(np.exp(self.posterior.values[:, :, own]))
-            names = [self._names(self.parameters[i]) for i in own]
-            table.insert(0, "Heading", [heading for heading, _ in names])
-            table.insert(1, "", [name for _, name in names])
+                numbers = self._summary(np.exp(self.posterior.values[:, :, own]))
+            table = pd.DataFrame(self._naming(own) | numbers)
             found.append(Section(title, _by_heading([table]), part=part, grouped=True))
         self.has_ratios |= bool(found)
         return found
 
-    def _mean_slopes(self, place: Place, op: str, numbers: pd.DataFrame) -> list[pd.DataFrame]:
+    def _mean_slopes(self, place: Place, op: str, numbers: Columns) -> list[pd.DataFrame]:
         """A row for each random slope's mean, among the loadings or regressions."""
         found = []
         for slope in self.slopes.at(place, op):
             if slope.row is None:
                 draws = slope.draws[:, :, None]
-                own = self._summary(draws).assign(**{"Std.all": np.nan}, **_mixing(diagnose(draws)))
-                table = own.assign(Prior="")
-                table.insert(0, "Heading", "")
-                table.insert(1, "", "")
+                own = self._summary(draws) | {"Std.all": np.nan} | _mixing(diagnose(draws))
+                table = pd.DataFrame({"Heading": "", "": ""} | own | {"Prior": ""})
             else:
                 table = self._table([slope.row], numbers)
             shown: dict[str, Any] = {
@@ -279,8 +279,8 @@ class _Estimates:
         here = [q for q in quantities if (q[1] if mixture else (q[1][0], None, q[1][2])) == place]
         if not here:
             return []
-        table = self._summary(np.stack([q[2] for q in here], axis=-1))
-        table.insert(0, "", [q[0]["variable"] for q in here])
+        numbers = self._summary(np.stack([q[2] for q in here], axis=-1))
+        table = pd.DataFrame({"": [q[0]["variable"] for q in here]} | numbers)
         return [Section(title, table, part=self._part(place))]
 
     def notes(self) -> list[Section]:

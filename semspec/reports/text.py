@@ -30,9 +30,10 @@ class Section:
 
 def cells(table: pd.DataFrame) -> list[list[str]]:
     """A table's values as they are printed. Missing values are blank."""
-    rows = []
-    for record in table.astype(object).to_numpy().tolist():
-        sd = dict(zip(table.columns, record, strict=True)).get("SD")
+    rows, names = [], list(table.columns)
+    at = names.index("SD") if "SD" in names else None
+    for record in table.to_numpy(object).tolist():
+        sd = None if at is None else record[at]
         # Three decimals would show nothing of a parameter in very small units.
         tiny = isinstance(sd, float) and 0 < sd < 0.0005
         rows.append([_cell(value, tiny) for value in record])
@@ -40,10 +41,10 @@ def cells(table: pd.DataFrame) -> list[list[str]]:
 
 
 def _cell(value: Any, tiny: bool) -> str:
-    if pd.isna(value):
-        return ""
     if not isinstance(value, float):
-        return str(value)
+        return value if type(value) is str else "" if pd.isna(value) else str(value)
+    if math.isnan(value):
+        return ""
     size = abs(value)
     if math.isinf(size) or size >= 1e7 or (tiny and 0 < size < 0.01):
         return f"{value:.2e}"
@@ -116,7 +117,7 @@ class _TextTable:
         for heading, row in zip(self.headings, self.rows, strict=True):
             row[0] = ("  " if heading else "") + row[0]
         self.header = tuple(visible(str(name)) for name in table.columns[skip:])
-        self.left = [not pd.api.types.is_numeric_dtype(kind) for kind in table.dtypes.iloc[skip:]]
+        self.left = [not pd.api.types.is_numeric_dtype(kind) for kind in list(table.dtypes)[skip:]]
         self.widths = [
             max(map(width, column)) for column in zip(self.header, *self.rows, strict=True)
         ]

@@ -14,7 +14,7 @@ _ACROSS = 6  # thresholds in one table; any further ones go on in another
 
 
 def threshold_tables(
-    posterior: Posterior, rows: list[int], numbers: pd.DataFrame, prior: Callable[[int], str]
+    posterior: Posterior, rows: list[int], numbers: dict[str, Any], prior: Callable[[int], str]
 ) -> tuple[list[pd.DataFrame], list[int]]:
     """The tables for these parameter rows, and the rows that must be shown in full instead.
 
@@ -26,9 +26,8 @@ def threshold_tables(
         items.setdefault(parameters[i].lhs, []).append(i)
     lines: dict[int, list[dict[str, Any]]] = {}
     in_full: list[int] = []
-    mean, rhat, ess = (
-        numbers[name].to_numpy(np.float64, na_value=np.nan) for name in ("Mean", "R-hat", "ESS")
-    )
+    mean, rhat = numbers["Mean"], numbers["R-hat"]
+    ess = numbers["ESS"].to_numpy(np.float64, na_value=np.nan)
     for item, own in items.items():
         priors = {prior(i) for i in own if parameters[i].free}
         if len(priors) > 1 or any(parameters[i].label for i in own):

@@ -11,6 +11,7 @@ from semspec.core.arrays import Array
 from semspec.core.exploratory import rotated_rows
 from semspec.core.names import draw_names
 from semspec.core.words import listing
+from semspec.posterior.diagnostics import quantile
 from semspec.posterior.draws import Posterior
 from semspec.priors.records import Prior, joint_sets
 from semspec.priors.written import CENTRED
@@ -85,7 +86,8 @@ def _sets_variance(prior: Prior, variance: Array) -> bool:
 
 def _prior_mass(z: Array, df: float = math.inf) -> float:
     """The probability that a standard t distribution puts between the draws' quartiles."""
-    low, high = np.quantile(z, [0.25, 0.75])
+    ordered = np.sort(z)
+    low, high = quantile(ordered, 0.25), quantile(ordered, 0.75)
     grid = low + (high - low) * (np.arange(20) + 0.5) / 20  # the midpoint rule
     if math.isinf(df):
         density = np.exp(-(grid**2) / 2) / math.sqrt(2 * math.pi)
