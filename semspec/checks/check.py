@@ -10,11 +10,12 @@ import pandas as pd
 
 from semspec.checks.indices import BATCHES, Discrepancies, Pair, fit_indices, p_values
 from semspec.checks.linear import LinearCheck, is_linear_gaussian
-from semspec.checks.ordinal import is_ordinal, ordinal_discrepancies
+from semspec.checks.ordinal import is_ordinal, ordinal_indices
 from semspec.checks.series import SeriesCheck
 from semspec.checks.simulated import SimulatedCheck, largest_discrepancy
 from semspec.checks.tables import MomentTable, correlations
 from semspec.core.arguments import whole
+from semspec.core.errors import ModelError
 from semspec.core.noted import Noted
 from semspec.posterior.access import require_data
 from semspec.posterior.draws import Posterior
@@ -65,14 +66,9 @@ def check(posterior: Posterior, draws: object = None, shape: bool = True) -> pd.
         pairs["ppp_shape"] = _simulation(posterior, count).shape()
     p = p_values(pairs)
     exact = (
-        posterior.cached(_ordinal_indices) if count is None else _ordinal_indices(posterior, count)
+        posterior.cached(ordinal_indices) if count is None else ordinal_indices(posterior, count)
     )
     return pd.concat([p.iloc[:1], fit_indices(found) if exact is None else exact, p.iloc[1:]])
-
-
-def _ordinal_indices(posterior: Posterior, draws: int | None = None) -> pd.DataFrame | None:
-    found = ordinal_discrepancies(posterior, draws)
-    return None if found is None else fit_indices(found)
 
 
 def discrepancies(posterior: Posterior) -> pd.DataFrame:
@@ -140,13 +136,28 @@ def _listed(table: MomentTable) -> pd.DataFrame:
     return listed[i <= len(names) - table.k].dropna()
 
 
-def closed_form_check(posterior: Posterior) -> pd.DataFrame | None:
-    """The p-value and indices of `check` where they have a closed form, and so cost little."""
+def quick_check(posterior: Posterior) -> pd.DataFrame | None:
+    """The p-value and indices of `check`, or the indices alone, where they cost little."""
     if is_ordinal(posterior):
-        return posterior.cached(_ordinal_indices)
+        with contextlib.suppress(ModelError, np.linalg.LinAlgError):  # check() says what is wrong
+            return _of_ordinal(posterior)
+        return None
     linear = LinearCheck(posterior) if is_linear_gaussian(posterior) else None
     with contextlib.suppress(np.linalg.LinAlgError):
         if linear is not None and linear.complete:
             found = linear.discrepancies()
             return pd.concat([p_values(_pairs(linear, found)), fit_indices(found)])
     return None
+
+
+def _of_ordinal(posterior: Posterior) -> pd.DataFrame | None:
+    """With covariates they need the simulation, which is quick only if nothing is missing."""
+    if not any(p.kind == "loading" for p in posterior.graph.parameters) and any(
+        v.role == "covariate" for v in posterior.graph.variables.values()
+    ):
+        return None  # a probit regression
+    if (found := posterior.cached(ordinal_indices)) is not None:
+        return found
+    if any(np.isnan(x).any() for x in posterior.spec.sample.values.values()):
+        return None
+    return fit_indices(_simulation(posterior, None).discrepancies())

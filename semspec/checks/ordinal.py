@@ -6,11 +6,14 @@ exact in many draws, and only a few draws need a replicate and an imputation.
 
 from __future__ import annotations
 
-import numpy as np
+from collections.abc import Iterator
 
-from semspec.checks.indices import BATCHES, Discrepancies
+import numpy as np
+import pandas as pd
+
+from semspec.checks.indices import BATCHES, Discrepancies, fit_indices
 from semspec.checks.score_moments import ScoreMoments, summed_over
-from semspec.checks.scores import Scores
+from semspec.checks.scores import Scores, Values
 from semspec.checks.tables import Mask, MomentTable, moment_matrix
 from semspec.checks.underlying import Underlying
 from semspec.core import memory
@@ -20,7 +23,7 @@ from semspec.posterior.draws import Posterior
 from semspec.simulation import Simulator
 from semspec.summaries.blocks import blocks
 
-_MOST_NUMBERS = 100_000  # in the expected moments of all draws
+_MOST_NUMBERS = 100_000  # in the expected moments of all draws, and imputed at once
 _DRAWS_A_BATCH = (5, 100)
 _MOST_UPDATES = 50_000_000  # by the Gibbs sampler that imputes
 
@@ -38,6 +41,14 @@ def is_ordinal(posterior: Posterior) -> bool:
     )
 
 
+def _scores(posterior: Posterior) -> list[Scores]:
+    """By group; none unless all rows of a group have the same underlying normal distribution."""
+    if not is_ordinal(posterior):
+        return []
+    every = [scores for scores in map(Scores, blocks(posterior)) if scores.names]
+    return [] if any(own.covariates or own.n <= len(own.names) for own in every) else every
+
+
 class _Group:
     def __init__(self, scores: Scores, flat: Array) -> None:
         self.scores, self.part = scores, ScoreMoments(scores)
@@ -52,18 +63,24 @@ class _Group:
         rows = int(self.incomplete.sum())
         return rows and rows * len(self.y) * self.model.sweeps()
 
+    def completions(self, draws: Indices, rng: np.random.Generator) -> Iterator[Array]:
+        """`y`, completed from each of these draws."""
+        some = self.y[:, self.incomplete]
+        for own in np.array_split(
+            draws, min(len(draws) * some.size // _MOST_NUMBERS + 1, len(draws))
+        ):
+            for filled in self.model.completed(some, own, rng) if some.size else [some] * len(own):
+                y = self.y.copy()
+                y[:, self.incomplete] = filled
+                yield y
+
     def table(self, draws: Indices, rng: np.random.Generator) -> MomentTable:
         """With an observed matrix for each of `draws`, or only one if nothing is missing."""
-        scores, y, incomplete = self.scores, self.y, self.incomplete
+        scores = self.scores
         mean, cov = self.model.moments()
         mean = scores.standardized(mean[:, :, None])
         expected = moment_matrix(self.part.xx, (mean, cov / (scores.sd * scores.sd.T)))
-        observed = [y]
-        if incomplete.any():
-            observed = []
-            for filled in self.model.completed(y[:, incomplete], draws, rng):
-                observed.append(y.copy())
-                observed[-1][:, incomplete] = filled
+        observed = self.completions(draws, rng) if self.incomplete.any() else [self.y]
         found = [self.part.moments(scores.standardized(own)[None]) for own in observed]
         return self.part.table(np.array(found), expected)
 
@@ -93,15 +110,12 @@ class _Group:
 
 def ordinal_discrepancies(posterior: Posterior, draws: int | None = None) -> Discrepancies | None:
     """For indices alone, or None where they need `simulated`. With `draws`, each has a replicate."""
-    if not is_ordinal(posterior):
-        return None
-    every = [scores for scores in map(Scores, blocks(posterior)) if scores.names]
-    if any(scores.covariates or scores.n <= len(scores.names) for scores in every):
+    if not (every := posterior.cached(_scores)):
         return None
     numbers = sum((1 + len(scores.names)) ** 2 for scores in every)
     count = draws or BATCHES * int(np.clip(_MOST_NUMBERS // numbers // BATCHES, *_DRAWS_A_BATCH))
     memory.require(
-        8.0 * count * (10 * numbers + posterior.flat.shape[1] + 6 * _cells(every, draws)),
+        8.0 * count * (10 * numbers + posterior.flat.shape[1]),
         f"A check of {count:,} draws",
         "Ask check() for fewer `draws`.",
     )
@@ -109,11 +123,7 @@ def ordinal_discrepancies(posterior: Posterior, draws: int | None = None) -> Dis
     # Each draw borrows the replicate and the imputation of the first of its batch.
     batch = np.arange(count) * (draws or BATCHES) // count
     first = np.flatnonzero(np.diff(batch, prepend=-1))
-    with np.errstate(invalid="ignore", divide="ignore"):
-        groups = [_Group(scores, flat) for scores in every]
-    if not all(group.model.series_converges for group in groups):
-        return None
-    if BATCHES * sum(group.updates for group in groups) > _MOST_UPDATES:
+    if not (groups := _groups(posterior, flat, BATCHES)):
         return None
     tables = [group.table(first, rng) for group in groups]
     observed, replicated = np.zeros(count), np.zeros(len(first))
@@ -139,6 +149,34 @@ def ordinal_discrepancies(posterior: Posterior, draws: int | None = None) -> Dis
     return summed_over(parts, tables, observed, np.full(count, np.nan), centre)
 
 
-def _cells(every: list[Scores], draws: int | None) -> int:
-    """What each draw holds while missing values are imputed from all of them."""
-    return sum(len(scores.names) * len(scores.rows) for scores in every) if draws else 0
+def ordinal_indices(posterior: Posterior, draws: int | None = None) -> pd.DataFrame | None:
+    found = ordinal_discrepancies(posterior, draws)
+    return None if found is None else fit_indices(found)
+
+
+def ordinal_completions(
+    posterior: Posterior, positions: Indices, rng: np.random.Generator
+) -> Iterator[Values] | None:
+    """The data, completed from each of these draws; None where that needs the general integrals."""
+    groups = _groups(posterior, posterior.flat[positions], len(positions))
+
+    def completed() -> Iterator[Values]:
+        for ys in zip(
+            *(g.completions(np.arange(len(positions)), rng) for g in groups), strict=True
+        ):
+            values = {name: x.copy() for name, x in posterior.spec.sample.values.items()}
+            for group, y in zip(groups, ys, strict=True):
+                for name, x in zip(group.scores.names, y, strict=True):
+                    values[name][group.scores.rows] = x
+            yield values
+
+    return completed() if groups else None
+
+
+def _groups(posterior: Posterior, flat: Array, imputations: int) -> list[_Group]:
+    """None if responses correlate too highly for the series, or for a quick Gibbs sampler."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        groups = [_Group(scores, flat) for scores in posterior.cached(_scores)]
+    if not all(group.model.is_regular for group in groups):
+        return []
+    return groups if imputations * sum(g.updates for g in groups) <= _MOST_UPDATES else []

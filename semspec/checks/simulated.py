@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from semspec.checks.indices import Discrepancies, Pair
 from semspec.checks.lagged import LaggedMoments
+from semspec.checks.ordinal import ordinal_completions, ordinal_indices
 from semspec.checks.score_moments import ScoreMoments, summed_over
 from semspec.checks.scores import Scores, Values
 from semspec.checks.shape import HigherMoments
@@ -32,7 +33,7 @@ from semspec.simulation import Simulator
 from semspec.summaries.blocks import blocks
 
 _IMPUTING_SECONDS = 4.0
-_FEWEST = 100  # draws
+_FEWEST, _MOST = 100, 400  # draws
 _MOST_CELLS = 4_000_000  # in the replicates of all draws
 
 
@@ -75,7 +76,9 @@ class SimulatedCheck:
         every = (Scores(block) for block in blocks(posterior) if block.klass == 0)
         self.parts = [_ByDraw(scores) for scores in every if scores.names]
         cells = len(seen) * max(len(part.scores.names) for part in self.parts)
-        rng, usual = generator(posterior, 2), min(_MOST_CELLS // cells, 400)
+        # Where the indices come from `ordinal`, only the p-values rest on these draws.
+        most = _MOST if posterior.cached(ordinal_indices) is None else _MOST // 2
+        rng, usual = generator(posterior, 2), min(_MOST_CELLS // cells, most)
         numbers = sum((part.k + len(part.scores.names)) ** 2 + 500 for part in self.parts)
         count = draws or max(usual, _FEWEST)
         memory.require(
@@ -130,6 +133,9 @@ def _completions(
     incomplete = np.flatnonzero(np.any([np.isnan(seen.values[name]) for name in modelled], axis=0))
     if not len(incomplete):
         return spaced(posterior, asked or max(usual, _FEWEST)), iter([seen.values])
+    positions = spaced(posterior, asked or max(usual, _FEWEST))
+    if (quick := ordinal_completions(posterior, positions, rng)) is not None:
+        return positions, quick
     from semspec.likelihood.rows import RowPosterior  # loads the compiler
 
     graph = posterior.graph

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from semspec.core.arrays import Array
+from semspec.core.arrays import Array, Indices
 from semspec.core.families import ordered_category
 from semspec.core.terms import pnorm
 from semspec.summaries.blocks import Block
@@ -65,11 +65,13 @@ class Underlying:
         return mean, cov
 
     @property
-    def series_converges(self) -> bool:
-        """Whether no two responses correlate so highly that `moments` would be wrong."""
+    def is_regular(self) -> bool:
+        """Whether no responses correlate so highly that `moments` or `completed` would fail."""
         r = np.abs(np.triu(self.correlations, 1)).max()
         # The terms left out fall as r^m / m^1.5.
-        return bool(r**_MOST_TERMS / math.sqrt(_MOST_TERMS) < 1e-3)
+        if not r**_MOST_TERMS / math.sqrt(_MOST_TERMS) < 1e-3:
+            return False
+        return bool(np.linalg.eigvalsh(self.correlations.mean(axis=0))[0] > 1e-6)
 
     def sweeps(self) -> float:
         """How many `completed` needs, from the rate of its sampler without bounds (Amit 1991)."""
@@ -78,7 +80,7 @@ class Underlying:
         rate = np.clip(np.abs(np.linalg.eigvals(step)).max(), 0.3, 1 - 1e-9)
         return math.ceil(math.log(_START_LEFT, rate))
 
-    def completed(self, y: Array, draws: np.ndarray, rng: np.random.Generator) -> Array:
+    def completed(self, y: Array, draws: Indices, rng: np.random.Generator) -> Array:
         """`y[response, row]` with its missing values drawn given the rest, once for each draw.
 
         A Gibbs sampler draws the underlying responses within the bounds that the answers set.

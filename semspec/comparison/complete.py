@@ -33,8 +33,9 @@ _SECONDS = 5.0  # for the mean deviance
 _COMPLETIONS = 4  # for the effective number of parameters
 _PAIRS = 500
 _FEWEST_EFFECTIVE = 20
-# Beyond both of these, the effective number takes its large-sample form.
-_SLOW_SECONDS, _UNITS_A_PARAMETER = 20.0, 5
+# Seconds, and units a parameter. Beyond both of a pair, the effective number takes its
+# large-sample form.
+_LARGE = ((20.0, 5), (0.25, 40))
 
 
 def complete_dic(posterior: Posterior) -> tuple[float, float]:
@@ -59,8 +60,8 @@ def complete_dic(posterior: Posterior) -> tuple[float, float]:
         normal = Normal(points[flat[j]], normal.root)
         if not j:
             each = likelihood.seconds(posterior.flat[flat[j]], job="total")
-            slow = each * (3 * space.size**2 + 10 * _PAIRS) > _SLOW_SECONDS
-            slow &= len(likelihood.unit_rows) > _UNITS_A_PARAMETER * space.size
+            cost, n = each * (3 * space.size**2 + 10 * _PAIRS), len(likelihood.unit_rows)
+            slow = any(cost > seconds and n > units * space.size for seconds, units in _LARGE)
         if slow:
             effective.append(_large_sample(likelihood, space, normal))
         else:

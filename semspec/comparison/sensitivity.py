@@ -22,7 +22,7 @@ from semspec.core.arrays import Array
 from semspec.core.errors import ModelError
 from semspec.core.names import drawn_rows
 from semspec.core.noted import Noted
-from semspec.likelihood.budget import thinned
+from semspec.likelihood.budget import thinned, useful
 from semspec.likelihood.fitted import Fitted
 from semspec.posterior.access import generator, require_data
 from semspec.posterior.draws import Posterior
@@ -44,7 +44,8 @@ def sensitivity(posterior: Posterior) -> Noted:
         raise ModelError(f"sensitivity() needs at least {_FEWEST_DRAWS} draws. Call fit.extend().")
     plain, rows = before_rotation(posterior.joint or posterior), drawn_rows(posterior.graph)
     draws, fitted = posterior.flat[:, rows], Fitted.of(plain)
-    some = thinned(plain, max(_SECONDS / _seconds_a_draw(posterior), _SOME_DRAWS)).ravel()
+    each = _seconds_a_draw(posterior)
+    some = thinned(plain, np.clip(_SECONDS / each, _SOME_DRAWS, useful(posterior, each))).ravel()
     log_likelihood = fitted.likelihood.total(plain.flat[some], fitted.rough_rule)
     prior, prior_noise = rates(draws, _log_prior(plain))
     likelihood, likelihood_noise = rates(draws[some], log_likelihood)

@@ -13,7 +13,7 @@ from semspec.core.arguments import whole
 from semspec.core.arrays import Array, Indices
 from semspec.core.errors import ModelError, warn
 from semspec.likelihood.accuracy import Accuracy, assess, is_slow, rule_for_rows
-from semspec.likelihood.budget import thinned
+from semspec.likelihood.budget import thinned, useful
 from semspec.likelihood.integral import Likelihood
 from semspec.likelihood.ordinal import on_lattices
 from semspec.likelihood.proposals import learn
@@ -26,7 +26,6 @@ from semspec.posterior.draws import Posterior
 SECONDS = 10.0  # for one pass over the draws
 _FEW_DRAWS, _FEW_SECONDS = 200, 200.0  # slow models get this many draws, if within this time
 _FEWEST_DRAWS = 48
-_USUAL_DRAWS, _CHEAP_SECONDS = 1000, 0.15
 _MOST_NUMBERS = 200_000_000  # in a table of draws by units
 _LARGE_ERROR = 1.0
 _REPEATS = 16
@@ -124,16 +123,9 @@ class Fitted:
         return int(max(seconds / each, min(_FEW_DRAWS, _FEW_SECONDS / each), _FEWEST_DRAWS))
 
     def draws_for(self, total: bool) -> Indices:
-        """The positions over which a criterion averages, by chain and draw.
-
-        Successive draws repeat each other, so beyond a number that grows with the effective sample
-        size, more are used only while they cost little.
-        """
-        posterior = self.posterior
-        found = posterior.diagnostics
-        effective = np.nan_to_num(found.ess_bulk[found.watched], nan=np.inf).min(initial=np.inf)
-        useful = max(_USUAL_DRAWS, effective, _CHEAP_SECONDS / self.seconds(total))
-        return thinned(posterior, min(self.affordable(total), useful))
+        """The positions over which a criterion averages, by chain and draw."""
+        worthwhile = useful(self.posterior, self.seconds(total))
+        return thinned(self.posterior, min(self.affordable(total), worthwhile))
 
     @property
     def alike(self) -> Indices:

@@ -35,7 +35,7 @@ from semspec.posterior.access import generator, mixture_of, require_data, requir
 from semspec.posterior.draws import Posterior
 
 SECONDS = 4.0  # spent on averaging over draws
-_ENTROPY_SECONDS, _ENTROPY_DRAWS = 0.2, 400  # less, since the report shows it
+_ENTROPY_SECONDS, _ENTROPY_DRAWS = 0.2, 200  # less, since the report shows it
 _FEWEST_DRAWS = 40
 
 

@@ -41,7 +41,7 @@ def likelihood_of(graph: ModelGraph, sample: Sample, **options: Any) -> Likeliho
 
 
 def _applies(general: Likelihood) -> bool:
-    """Whether the model has counted items, and otherwise only profiles and complete covariates."""
+    """Whether the model has only counted items, profiles of classes and complete covariates."""
     level, sample = general.levels[0], general.sample
     network = level.network
     if general.clustered or level.links or not all(map(level.columns.fixed, level.by_links)):
@@ -49,9 +49,7 @@ def _applies(general: Likelihood) -> bool:
     items = find_counted(network, sample).variables
     profiles = [v for v in isolated(network, sample) if v.family == "normal"]
     own = {equation for v in (*items, *profiles) for equation in v.equations}
-    # For profiles alone the integrals' kernels are quicker, but a survey design needs `slopes`.
-    wanted = bool(items) or (sample.sampling is not None and level.n_classes > 1)
-    return wanted and own == network.variable.keys()
+    return (bool(items) or level.n_classes > 1) and own == network.variable.keys()
 
 
 class TableLikelihood(Likelihood):

@@ -16,16 +16,20 @@ TITLES = {
 
 
 def fit_sections(posterior: Posterior) -> list[Section]:
-    """What of `fit.check()` has a closed form, or else where to find it."""
-    from semspec.checks.check import closed_form_check
+    """What of `fit.check()` costs little, or else where to find it."""
+    from semspec.checks.check import quick_check
 
     if posterior.run.prior_only or not is_available(posterior.spec.features, "check"):
         return []
-    if (table := closed_form_check(posterior)) is None:
+    if (table := quick_check(posterior)) is None:
         advice = "fit.check() gives predictive p-values and fit indices."
         return [Section("Model fit", lines=(advice,))]
     facts = tuple(
         (TITLES[str(name)], f"{value:.3f} (Monte Carlo error {mcse:.3f})")
         for name, value, mcse in table.itertuples()
     )
-    return [Section("Model fit", facts=facts)]
+    note = (
+        "These describe the covariances of the items' codes, not polychoric correlations. "
+        "fit.check() adds predictive p-values."
+    )
+    return [Section("Model fit", facts=facts, lines=() if "ppp" in table.index else (note,))]

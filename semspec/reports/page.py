@@ -157,6 +157,10 @@ def _figure(posterior: Posterior, kind: str, options: dict[str, Any]) -> str:
     settings: dict[Any, Any] = {"svg.fonttype": "none" if lacking else "path"}
     settings |= {"svg.hashsalt": "semspec", "svg.image_inline": True}
     with canvas.style(), mpl.rc_context(settings):
+        # savefig would find the layout by drawing everything once more.
+        if (engine := figure.get_layout_engine()) is not None:
+            engine.execute(figure)
+            figure.set_layout_engine(None)
         figure.savefig(image := io.BytesIO(), format="svg", dpi=130, metadata={"Date": None})
     source = "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
     about, width = html.escape(_DESCRIPTIONS[kind]), round(112 * figure.get_figwidth())
