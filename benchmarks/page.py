@@ -90,6 +90,13 @@ def follow_ups(row):
     return cells
 
 
+def after_everyday(row):
+    fit = row["fit_seconds"]
+    ratios = {name: number(seconds / fit) for name, seconds in row["seconds"].items()}
+    calls = ("check", "looic", "report")
+    return {"Fit, CPU s": number(fit)} | {f"`{name}`": ratios.get(name, "") for name in calls}
+
+
 def families(row):
     note = " (did not converge)" * (not row["converged"])
     return {"CPU seconds": number(row["cpu_seconds"]) + note}
@@ -130,6 +137,7 @@ TABLES = {
     "sizes": timed,
     "rows": rows,
     "widths": timed,
+    "after_everyday": after_everyday,
     "follow_ups": follow_ups,
 }
 

@@ -5,8 +5,9 @@ which data replicated from the model are at least as discrepant from it as the o
 
 `check` chooses the discrepancy. A linear Gaussian model has the likelihood ratio against the
 unrestricted model (`linear`, `saturated`). Any other has the same formula on the moments of
-`scores`, with expected moments from simulation (`simulated`). `shape` adds third and fourth
-moments. `indices` turns discrepancies into p-values and fit indices.
+`scores`, with expected moments from simulation (`score_moments`, `simulated`), or for the indices
+of ordered items in closed form (`ordinal`, `underlying`). `shape` adds third and fourth moments.
+`indices` turns discrepancies into p-values and fit indices.
 """
 
 from semspec.checks.check import discrepancies

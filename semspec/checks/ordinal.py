@@ -7,6 +7,7 @@ exact in many draws, and only a few draws need a replicate and an imputation.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,8 @@ from semspec.checks.tables import Mask, MomentTable, moment_matrix
 from semspec.checks.underlying import Underlying
 from semspec.core import memory
 from semspec.core.arrays import Array, Indices
+from semspec.core.exploratory import unrotated
+from semspec.core.table import tied_rows
 from semspec.posterior.access import generator, spaced
 from semspec.posterior.draws import Posterior
 from semspec.simulation import Simulator
@@ -29,7 +32,7 @@ _MOST_UPDATES = 50_000_000  # by the Gibbs sampler that imputes
 
 
 def is_ordinal(posterior: Posterior) -> bool:
-    """Whether it is a linear model of one level and class, with probit items among its responses."""
+    """Whether it is a linear model of one level and class, with some probit responses."""
     graph = posterior.graph
     modelled = [v for v in graph.variables.values() if v.role not in ("covariate", "latent")]
     return (
@@ -85,7 +88,7 @@ class _Group:
         return self.part.table(np.array(found), expected)
 
     def replicated(self, y: Array, expected: Array) -> float:
-        """The ratio of replicated scores `y`, less a control variate that removes most of its noise.
+        """The ratio of replicated scores `y`, less a control variate that removes most noise.
 
         To second order the ratio is a quadratic form in the mean of the rows' contributions. The
         products of different rows' contributions have a mean of 0, and are taken out.
@@ -109,7 +112,7 @@ class _Group:
 
 
 def ordinal_discrepancies(posterior: Posterior, draws: int | None = None) -> Discrepancies | None:
-    """For indices alone, or None where they need `simulated`. With `draws`, each has a replicate."""
+    """For indices alone, or None where they need `simulated`. Given `draws` all have replicates."""
     if not (every := posterior.cached(_scores)):
         return None
     numbers = sum((1 + len(scores.names)) ** 2 for scores in every)
@@ -146,7 +149,41 @@ def ordinal_discrepancies(posterior: Posterior, draws: int | None = None) -> Dis
         return float(replicated[batch[chosen]].mean())
 
     parts = [group.part for group in groups]
-    return summed_over(parts, tables, observed, np.full(count, np.nan), centre)
+    found = summed_over(parts, tables, observed, np.full(count, np.nan), centre)
+    return with_counted_df(found, posterior, every)
+
+
+def with_counted_df(
+    found: Discrepancies, posterior: Posterior, every: list[Scores]
+) -> Discrepancies:
+    """With degrees of freedom that are counted, as moments less free parameters.
+
+    Those from the effective number of parameters are bent by misfit and by skewed codes, so they
+    serve only where written priors may stand in for constraints. The moments see two thresholds
+    of an item, through its mean and variance.
+    """
+    graph, priors = posterior.graph, posterior.priors
+    if any(own.n <= len(own.names) + len(own.covariates) for own in every):
+        return found
+
+    def cuts(name: str) -> int:
+        return len(graph.variables[name].categories) - 1
+
+    df = float(sum(c.op == "==" for c in graph.constraints))
+    for own in every:
+        p, slopes = len(own.names), np.linalg.matrix_rank(own.x) - 1
+        df += p * (p + 3) // 2 + p * slopes - sum(cuts(name) == 1 for name in own.names)
+    plain = unrotated(graph)
+    for first in (plain.parameters[row] for row in tied_rows(plain)):
+        df -= min(2 / cuts(first.lhs), 1) if first.kind == "threshold" else 1
+    df = round(df, 6)
+    usual = all(prior.default for prior in priors.scalars.values())
+    usual &= all(prior.default for prior in priors.matrices)
+    if usual and all(p.near is None for p in graph.parameters):
+        return replace(
+            found, expected=lambda draws: (found.expected(draws)[0], np.inf), least_df=df
+        )
+    return replace(found, least_df=df)
 
 
 def ordinal_indices(posterior: Posterior, draws: int | None = None) -> pd.DataFrame | None:

@@ -84,9 +84,9 @@ class Scores:
 
     def standardized(self, x: Array) -> Array:
         """`x[..., score, unit]`, by the data's means and SDs."""
-        x = x - self._mean
-        x /= self.sd
-        return x
+        out: Array = x - self._mean
+        out /= self.sd
+        return out
 
     def _at_level(self, x: Array) -> Array:
         for sizes in self._sizes[: self.block.level - 1]:

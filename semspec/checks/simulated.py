@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from semspec.checks.indices import Discrepancies, Pair
 from semspec.checks.lagged import LaggedMoments
-from semspec.checks.ordinal import ordinal_completions, ordinal_indices
+from semspec.checks.ordinal import is_ordinal, ordinal_completions, ordinal_indices, with_counted_df
 from semspec.checks.score_moments import ScoreMoments, summed_over
 from semspec.checks.scores import Scores, Values
 from semspec.checks.shape import HigherMoments
@@ -72,7 +72,7 @@ class SimulatedCheck:
     """The simulated discrepancies of any model, summed over its groups and levels."""
 
     def __init__(self, posterior: Posterior, draws: int | None = None) -> None:
-        seen = posterior.spec.sample
+        self.posterior, seen = posterior, posterior.spec.sample
         every = (Scores(block) for block in blocks(posterior) if block.klass == 0)
         self.parts = [_ByDraw(scores) for scores in every if scores.names]
         cells = len(seen) * max(len(part.scores.names) for part in self.parts)
@@ -103,9 +103,12 @@ class SimulatedCheck:
     def discrepancies(self) -> Discrepancies:
         parts = self.parts
         observed, replicated = np.sum([p.ratio(p.stacks[:2], p.stacks[2]) for p in parts], axis=0)
-        return summed_over(
+        found = summed_over(
             [*parts], self.tables, observed, replicated, lambda draws: replicated[draws].mean()
         )
+        if is_ordinal(self.posterior):
+            return with_counted_df(found, self.posterior, [part.scores for part in parts])
+        return found
 
     def shape(self) -> Pair:
         return _distances(np.dstack([part.shapes for part in self.parts]))

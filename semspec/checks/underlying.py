@@ -41,11 +41,11 @@ class Underlying:
         the coefficients phi(t) h_(m-1)(t) / sqrt(m).
         """
         mean, variance, size = self.mean.copy(), self.sd**2, self.mean.shape[1]
-        for j, cuts in enumerate(self.cuts):
+        for k, cuts in enumerate(self.cuts):
             if cuts.size:
                 above = pnorm(-cuts)
-                mean[:, j] = above.sum(axis=1)
-                variance[:, j] = above @ (2 * np.arange(cuts.shape[1]) + 1.0) - mean[:, j] ** 2
+                mean[:, k] = above.sum(axis=1)
+                variance[:, k] = above @ (2 * np.arange(cuts.shape[1]) + 1.0) - mean[:, k] ** 2
         counts = [cuts.shape[1] for cuts in self.cuts]
         t, of_item = np.hstack(self.cuts), np.repeat(np.eye(size), counts, axis=0)
         i, j = np.triu_indices(size, 1)
@@ -74,7 +74,7 @@ class Underlying:
         return bool(np.linalg.eigvalsh(self.correlations.mean(axis=0))[0] > 1e-6)
 
     def sweeps(self) -> float:
-        """How many `completed` needs, from the rate of its sampler without bounds (Amit 1991)."""
+        """How many `completed` needs, from the rate of its sampler without bounds."""
         precision = np.linalg.inv(self.correlations.mean(axis=0))
         step = np.linalg.solve(np.tril(precision), np.triu(precision, 1))
         rate = np.clip(np.abs(np.linalg.eigvals(step)).max(), 0.3, 1 - 1e-9)

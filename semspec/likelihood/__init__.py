@@ -17,6 +17,7 @@ A cluster's integrand holds the integrals of its rows, and at level 3 those of i
 `structure` and `units` turn the model and the data into arrays, and `integral.Likelihood` evaluates
 them through `stages` (compiled) or `direct` (multivariate normal rows). `rules`, `proposals` and
 `accuracy` choose the points and measure the error. `tables` has the closed form for latent classes,
-and `nested_normal` that for linear models of several levels.
+and `nested_normal` that for linear models of several levels. `ordinal` has a quicker integral for
+factor models of ordered items.
 `fitted`, `rows` and `predictions` apply all that to a posterior.
 """

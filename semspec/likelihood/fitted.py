@@ -27,7 +27,7 @@ SECONDS = 10.0  # for one pass over the draws
 _FEW_DRAWS, _FEW_SECONDS = 200, 200.0  # slow models get this many draws, if within this time
 _FEWEST_DRAWS = 48
 _MOST_NUMBERS = 200_000_000  # in a table of draws by units
-_LARGE_ERROR = 1.0
+_ROUGH, _LARGE_ERROR = 0.1, 1.0
 _REPEATS = 16
 
 
@@ -45,7 +45,17 @@ class Fitted:
     @cached_property
     def likelihood(self) -> Likelihood:
         """The quickest for log likelihoods."""
-        return on_lattices(self.for_rows)
+        return self.for_rows if self._on_lattices is None else self._on_lattices[0]
+
+    @cached_property
+    def _on_lattices(self) -> tuple[Likelihood, Accuracy] | None:
+        if (quick := on_lattices(self.for_rows)) is None:
+            return None
+        with np.errstate(over="ignore", invalid="ignore"):
+            found = assess(quick, self._probes)
+        # Where sites fit badly, as with a few rare answers a factor, quadrature beats sampling.
+        rough = quick.samples_a_correction and (found.rule.grade or not found.error < _ROUGH)
+        return None if rough and not self.for_rows.is_sampled(self._probes[0]) else (quick, found)
 
     @cached_property
     def for_rows(self) -> Likelihood:
@@ -67,16 +77,16 @@ class Fitted:
     @cached_property
     def rough_rule(self) -> IntegrationRule:
         """One for `likelihood` that is right to about 0.05 in each unit."""
-        if self.likelihood is self.for_rows:
-            return self.rule_for_rows
-        return rule_for_rows(self.likelihood, self.posterior.flat[-1])
+        return self.rule_for_rows if self._on_lattices is None else self._on_lattices[1].rule
 
     @cached_property
     def accuracy(self) -> Accuracy:
         """The rule and its error. Warns if that is large, and refuses if it has no bound."""
-        proposals = self._proposals if self.likelihood is self.for_rows else None
-        with np.errstate(over="ignore", invalid="ignore"):
-            found = assess(self.likelihood, self._probes, proposals)
+        if self._on_lattices is not None:
+            found = self._on_lattices[1]
+        else:
+            with np.errstate(over="ignore", invalid="ignore"):
+                found = assess(self.likelihood, self._probes, self._proposals)
         if not np.isfinite(found.error):
             raise ModelError(
                 "This model's likelihood is an integral that cannot be computed at some of the "

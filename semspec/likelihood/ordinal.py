@@ -34,12 +34,12 @@ _DEFAULT = IntegrationRule()
 _GENERAL_GRADE = 3  # the least, for the few rows that are handed back
 
 
-def on_lattices(general: Likelihood) -> Likelihood:
-    """The quicker likelihood if the model allows it, or else `general`."""
+def on_lattices(general: Likelihood) -> LatticeLikelihood | None:
+    """The same likelihood on lattices, if the model allows it."""
     if type(general) is not Likelihood or general.clustered or general.exact:
-        return general
+        return None
     parents = _factors(general.levels[0])
-    return general if parents is None else LatticeLikelihood(general, parents)
+    return None if parents is None else LatticeLikelihood(general, parents)
 
 
 def _factors(level: Level) -> list[Key] | None:
@@ -103,7 +103,7 @@ class LatticeLikelihood(Likelihood):
         factors, items = len(self._factors), len(self._items)
         each = 4e-9 * items + (2e-8 if factors == 1 else 2e-7 * factors)
         each += self._points(rule).shape[1] * (4e-9 * items + 6e-9 * factors)
-        return rows * each + self.graph.n_groups * 2e-6 * items
+        return float(rows * each + self.graph.n_groups * 2e-6 * items)
 
     def _points(self, rule: IntegrationRule) -> np.ndarray:
         if not (rule.grade and self.samples_a_correction):

@@ -198,7 +198,7 @@ def _geyer(autocov: Array, between: Array, n: int) -> tuple[Array, NDArray[np.bo
     rho[:, 0] = 1
     pairs = rho[:, ::2] + rho[:, 1::2]
     stops = pairs <= 0
-    ended = stops.any(axis=1)
+    ended = np.asarray(stops.any(axis=1))
     stops[:, -1] = True
     end = stops.argmax(axis=1)
     kept = np.minimum.accumulate(pairs, axis=1) * (np.arange(pairs.shape[1]) < end[:, None])

@@ -60,7 +60,7 @@ def test_the_large_sample_form_of_the_complete_data_penalty(monkeypatch):
     x, e = np.random.default_rng(1).normal(size=(2, 400))
     text = f"priors(regressions=normal(0, {(x @ x) ** -0.5})); y ~ x; y ~~ 1*y"
     fit = short_fit(text, pd.DataFrame({"x": x, "y": e}), draws=60, chains=1)
-    monkeypatch.setattr(complete, "_SLOW_SECONDS", 0.0)
+    monkeypatch.setattr(complete, "_LARGE", [(0.0, 5)])
     mean_deviance = -2 * fit.log_likelihood().sum(axis=1).mean()
     assert fit.criteria("dic_complete").item() - mean_deviance == pytest.approx(1.5, abs=0.1)
 

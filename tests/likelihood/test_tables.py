@@ -18,6 +18,7 @@ CLOSED = {
     "covariates and an outcome": case(
         BESIDE + "y4 ~ 1; class ~ x1 + x1:x2", categories=SIZES, groups=2, mcar=ALL | {"y4": 0.3}
     ),
+    "profiles": case("y1 + y2 ~ 1; y1 ~~ 0*y2; mixture(K=3)", groups=2, mcar={"y1": 0.3}),
     "an item's own mean and variance": case(
         BESIDE + "y2 ~ c(0.3, -1)*1; y2 ~~ c(1, 2.5)*y2", categories=SIZES
     ),

@@ -4,8 +4,8 @@ A row's likelihood is the integral of N(x; 0, R) g_1(x_1) ... g_K(x_K), where g_
 the probabilities of its answers to factor k's items. Those are tabulated once a draw, on an evenly
 spaced lattice for each factor, and all rows share the table.
 
-With one factor the trapezoid rule gives the integral. With several, expectation propagation (Minka
-2001) replaces each g_k by a Gaussian *site* t_k, by sums over one lattice at a time. If q is the
+With one factor the trapezoid rule gives the integral. With several, expectation propagation
+replaces each g_k by a Gaussian *site* t_k, by sums over one lattice at a time. If q is the
 normal distribution that results, the integral is that of the sites times E_q[r_1 ... r_K], with
 r_k = g_k / t_k and E_q[r_k] = 1. That factor is near 1, and `points` estimate it.
 """
@@ -215,7 +215,7 @@ def _correction(s: Lattices, draw: int, row: int) -> float:
 
 @kernel
 def integrate_lattices(s: Lattices, out: Matrix) -> float:
-    """Fill `out[draw, row]` with log likelihoods, or NaN where the lattice does not hold the row."""
+    """Fill `out[draw, row]` with log likelihoods, or NaN where the lattice misses the row."""
     factors = len(s.cov)
     for draw in range(len(out)):
         _tabulate(s, draw)
