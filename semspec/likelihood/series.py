@@ -239,7 +239,7 @@ def _fitted_groups(posterior: Posterior) -> list[SeriesGroup]:
 class SeriesLikelihood:
     """What `Fitted` asks of a `Likelihood`. The units are series, in the order of their labels."""
 
-    clustered, may_have_modes = True, False
+    clustered, may_have_modes, samples_a_correction = True, False, False
 
     def __init__(self, posterior: Posterior) -> None:
         self.graph, self.groups = posterior.graph, series_groups(posterior)
