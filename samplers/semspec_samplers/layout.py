@@ -15,6 +15,8 @@ and M are registers of the tape. A `*_start` array cuts the table of that name i
 
 from __future__ import annotations
 
+import numpy as np
+
 from semspec_samplers.native.records import Codes, Entries, Indices, Matrix, Record, Table, Vector
 
 # How a basis element is made from (a, b).
@@ -27,6 +29,29 @@ FILLED = 4  # set with an earlier element
 # Operations of term programs, beside the tape's.
 CATEGORY = 30  # of ordinal item a
 LARGEST = 31  # the category of nominal item a
+
+
+class SparseCells(Record):
+    """The residuals e = E x of the cells that `sparse_cells` evaluates.
+
+    x is the padded basis, then the cell's *latents*: the nodes that it integrates out. Ranges are
+    by cell unless stated, and are empty for the other cells.
+    """
+
+    element: Indices  # of x, for each entry of E; within a residual, latents come first
+    element_start: Indices  # by residual
+    term: Entries  # an entry of E, and two registers whose product adds to it
+    term_start: Indices
+    sign: Vector  # by term
+    pair: Entries  # two residuals: the entries of Psi's diagonal blocks, row by row
+    pair_start: Indices
+    block: Entries  # its first pair, and its number of residuals
+    block_start: Indices
+    covariance: Entries  # pair, register
+    covariance_start: Indices
+    n_latents: Indices
+    latent_mask: Matrix  # 1 for each of them
+    operations: Vector  # roughly the nanoseconds of a gradient
 
 
 class Gaussian(Record):
@@ -49,6 +74,8 @@ class Gaussian(Record):
     cell_weight: Vector
     cell_size: Vector  # rows in each of its clusters
     cell_mask: Matrix  # 1 for the slots that the cell has
+    cell_is_sparse: Indices  # empty if none is, and `sparse` is then not set
+    sparse: SparseCells
     n_row_cells: int  # cells from here on are patterns of missing values, with no rows kept
     log_jacobians: Indices  # registers, for M's stretches; each counts once per value moved
 
@@ -88,6 +115,10 @@ class Rows(Record):
     # Terms: operation, two operands, result. k >= 0 is a column, and k < 0 register -k - 1.
     program: Table
     program_start: Table  # by level-1 block and column
+
+    def group_start(self) -> Indices:
+        """Each group's first row, and the end."""
+        return np.searchsorted(self.group, np.arange(self.n_groups + 1))
 
 
 class Links(Record):

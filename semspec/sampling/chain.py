@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from semspec.compiler.assembly import Assembly
 from semspec.compiler.layout.random_slopes import operations
+from semspec.compiler.layout.sparse_cells import cell_operations
 from semspec.compiler.plan import Plan
 from semspec.compiler.plan.class_records import ClassRecords
 from semspec.compiler.plan.step import ChainRecords, Phase, TuningPoint
@@ -26,11 +27,12 @@ from semspec_samplers.mixture.jumps import Jumps
 from semspec_samplers.mixture.summed_out import SummedOut
 from semspec_samplers.mixture.transition_jumps import TransitionJumps
 from semspec_samplers.native.records import Record
+from semspec_samplers.one_factor import Quadrature
 from semspec_samplers.responses.table import new_batch
 from semspec_samplers.state import State, new_state
 from semspec_samplers.steps import basis, precision
 from semspec_samplers.steps.nominal_loadings import NominalLoadings
-from semspec_samplers.steps.nuts import Nuts
+from semspec_samplers.steps.nuts import Nuts, compress, metric_operations
 from semspec_samplers.symbols import fresh
 
 R = TypeVar("R", bound=Record)
@@ -138,6 +140,7 @@ class Chain:
         self.nuts = self.record(Nuts)
         kernels = [kernel for kernel, _ in self.steps]
         self.visits_rows = basis.gather in kernels
+        self.reads_rows = self.visits_rows or a.program.one_factor is not None  # or their patterns
         self._calls = sweeps.link(self.state, self.steps)
         n_row_steps = kernels.index(basis.gather) if self.visits_rows else len(a.series)
         self._row_calls = self._calls[:n_row_steps]
@@ -210,12 +213,12 @@ class Chain:
     def work(self) -> float:
         """Roughly the seconds spent so far, from counts alone, so that a seed fixes the run."""
         a, s, g = self.assembly, self.state, self.assembly.layout.gaussian
-        cell = g.n_slots * (g.n_slots + g.n_basis) ** 2 + g.n_nodes**2 * g.n_slots
-        cells = max(np.count_nonzero(s.count) / s.active, 1)
-        gradient = 0.2 * cell * cells + 6 * (s.tape.segments[2] + s.response.size)
+        gradient = cell_operations(s) + 6 * (s.tape.segments[2] + s.response.size)
         sweep = s.values.size * (30 + g.n_basis / 4) * self.visits_rows
         filtering = 1.2 * sum(model.operations for model in a.series)
         gradient, sweep = gradient + filtering, sweep + 4 * filtering * a.has_effects
+        if self.nuts is not None:
+            gradient += metric_operations(self.nuts)
         if (nominal := self.record(NominalLoadings)) is not None:
             sweep += 200 * len(nominal.item) * len(s.values)
         if a.clusters is not None:
@@ -236,7 +239,8 @@ class Chain:
             sweep += answers + 20 * len(a.sample) * (self.record(Collapsed) is not None)
             summed = self.record(SummedOut)
             gradient += answers if summed and summed.rate else 30 * s.counts.size
-        return 1e-9 * float(s.gradients * (gradient + 1000) + self.sweeps * sweep)
+        integrals = 0.0 if (rule := self.record(Quadrature)) is None else 0.2 * rule.operations
+        return 1e-9 * float(s.gradients * (gradient + 1000) + self.sweeps * sweep + integrals)
 
     def snapshot(self) -> dict[str, NDArray[Any]]:
         """All that a chain needs to go on from here, as plain arrays."""
@@ -278,6 +282,9 @@ class Chain:
         self.state.gradients = int(saved["gradients"])
         for name, own, field in self._tuning():
             setattr(own, field, saved[name].copy())
+        for _, own in self.tuned_records():
+            if isinstance(own, Nuts):
+                compress(own)
 
     def adopt(self, saved: dict[str, NDArray[Any]]) -> None:
         """Move to where a snapshot was taken, with this chain's own tuning and random numbers."""

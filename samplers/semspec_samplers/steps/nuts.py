@@ -7,11 +7,13 @@ from typing import ClassVar
 
 import numpy as np
 
+from semspec_samplers.arrowhead import pattern_of
 from semspec_samplers.linear import add_row, copy_row, dot
-from semspec_samplers.native.compiling import call, inner, kernel
+from semspec_samplers.native.compiling import address, call, inner, kernel
 from semspec_samplers.native.lanes import load, spread, store, total
 from semspec_samplers.native.records import Indices, Matrix, Record, padded
 from semspec_samplers.posterior import is_outside, refresh
+from semspec_samplers.sparse_matrices import SparseMatrix, apply_sparse, from_dense
 from semspec_samplers.state import State
 
 MAX_DEPTH = 10
@@ -19,6 +21,7 @@ MAX_DEPTH = 10
 # short, most sweeps take a cheaper one of a set length.
 _REGULAR, _FIXED_SHARE = 6.0, 0.9
 _NARROW = 0.12  # the share of sweeps with a much shorter step
+_LONG_SHARE = 0.75  # of sweeps, that take `Nuts.long_step` if there is one
 _LONGEST_STEP = -0.3  # as a log; longer ones bounce off the steep side of a skewed posterior
 _BOUNCES = 4  # reflections in one leapfrog step; a point still outside ends the trajectory
 _DIVERGENT = 1000.0  # an energy error that large is a divergence (Hoffman and Gelman 2014)
@@ -41,18 +44,28 @@ class Nuts(Record):
         "work",
         "step_size",
         "duration",
+        "shortest",
+        "long_step",
     )
 
     coordinates: Indices
     only: int  # the class that they all belong to, or -1
     covariance: Matrix  # the inverse of the mass matrix
     root: Matrix  # root' root is the mass matrix
+    # If `root` is mostly zeros, `compress` sets these, which are then used in place of those two.
+    apply_sparse: int  # that kernel, or 0
+    sparse_root: SparseMatrix
+    back: SparseMatrix  # its inverse
+    back_transposed: SparseMatrix
     work: Matrix
     step_size: float
     max_depth: int
     divergences: int
     duration: float  # of recent no-U-turn trajectories, while adapting
     shortest: float  # duration of a set length
+    # If positive, the step size of extra trajectories of a set length. The sweeps that take
+    # `step_size` are exact on their own, so an extra that diverges is only rejected.
+    long_step: float
     # If no other step changes the density, its last value and gradient can be used again.
     alone: int
     density: float
@@ -80,13 +93,40 @@ def be_thorough(own: Nuts) -> None:
     own.duration = math.inf
 
 
+def aim_at_a_quarter_orbit(own: Nuts) -> None:
+    """Stop overshooting, which helps a mean but makes the distances from it persist."""
+    own.shortest = 0.5 * math.pi - 0.3
+
+
 def aim(own: Nuts, coordinates: Indices) -> Nuts:
     """Give the step other coordinates, with the identity as metric."""
     size = padded(len(coordinates))
     own.coordinates, own.covariance, own.root = coordinates.copy(), np.eye(size), np.eye(size)
     own.work = np.zeros((_CHECKPOINTS + _STRIDE * (MAX_DEPTH + 1), size))
-    own.history, own.written = np.zeros((0, size)), 0
+    own.history, own.written, own.apply_sparse = np.zeros((0, size)), 0, 0
     return own
+
+
+def compress(own: Nuts) -> None:
+    """Use the zero blocks of `root`, if it has any. Call this whenever it has been set."""
+    size = len(own.coordinates)
+    root = own.root[:size, :size]
+    pattern, own.apply_sparse = pattern_of(root), 0
+    if not pattern.blocks or np.delete(root[pattern.shared], pattern.shared, axis=1).any():
+        return
+    try:
+        back = pattern.invert(root)
+    except np.linalg.LinAlgError:  # only a damaged stored fit has a singular root
+        return
+    own.sparse_root, own.back, own.back_transposed = map(from_dense, (root, back, back.T))
+    own.apply_sparse = address(apply_sparse, own.work, 0, own.back, 0)
+
+
+def metric_operations(own: Nuts) -> float:
+    """Roughly the nanoseconds that the metric adds to a gradient."""
+    if own.apply_sparse:
+        return float(len(own.back.row) + len(own.back_transposed.row))
+    return 0.15 * own.covariance.size
 
 
 @inner
@@ -112,7 +152,11 @@ def _evaluate(s: State, own: Nuts, point: int) -> float:
     density = call(s.density, (s, own.only))
     for k in range(len(coordinates)):
         work[point + _G, k] = s.tape.adjoints[coordinates[k]]
-    apply(work, point + _A, own.covariance, point + _G)
+    if own.apply_sparse:
+        call(own.apply_sparse, (work, _SCRATCH, own.back, point + _G))
+        call(own.apply_sparse, (work, point + _A, own.back_transposed, _SCRATCH))
+    else:
+        apply(work, point + _A, own.covariance, point + _G)
     return density  # type: ignore[no-any-return]
 
 
@@ -299,8 +343,12 @@ def nuts(s: State, own: Nuts) -> float:
     for k in range(len(coordinates)):
         work[_BEHIND + _X, k] = s.tape.registers[coordinates[k]]
         work[_SCRATCH, k] = rng.standard_normal()
-    apply(work, _BEHIND + _P, own.root, _SCRATCH)
-    apply(work, _BEHIND + _V, own.covariance, _BEHIND + _P)
+    if own.apply_sparse:
+        call(own.apply_sparse, (work, _BEHIND + _P, own.sparse_root, _SCRATCH))
+        call(own.apply_sparse, (work, _BEHIND + _V, own.back_transposed, _SCRATCH))
+    else:
+        apply(work, _BEHIND + _P, own.root, _SCRATCH)
+        apply(work, _BEHIND + _V, own.covariance, _BEHIND + _P)
     if not own.alone or own.stamp != s.gradients:
         own.density = _evaluate(s, own, _BEHIND)
     start = _log_joint(own, _BEHIND)
@@ -311,11 +359,16 @@ def nuts(s: State, own: Nuts) -> float:
     for k in range(5):
         copy_row(work, _AHEAD + k, work, _BEHIND + k)
     copy_row(work, _CHOSEN, work, _BEHIND + _X)
-    fixed = own.duration < _REGULAR and rng.random() < _FIXED_SHARE
+    extra, divergences = own.long_step > 0.0 and rng.random() < _LONG_SHARE, own.divergences
+    fixed = extra or (own.duration < _REGULAR and rng.random() < _FIXED_SHARE)
     # Varying the step avoids orbits whose period hides the turn, and lets it out of narrow places.
     narrow = rng.random() < _NARROW
-    step = own.step_size * (0.15 + 0.45 * rng.random() if narrow else 0.8 + 0.4 * rng.random())
+    step = own.long_step if extra else own.step_size
+    step /= math.sqrt(max(s.stiffness, 1.0))
+    step *= 0.15 + 0.45 * rng.random() if narrow else 0.8 + 0.4 * rng.random()
     acceptance = _fixed_length(s, own, start, step) if fixed else _tree(s, own, start, step)
+    if extra:
+        own.divergences = divergences
     if fixed and rng.random() < acceptance:
         copy_row(work, _BEHIND + _G, work, _AHEAD + _G)
         copy_row(work, _BEHIND + _A, work, _AHEAD + _A)
