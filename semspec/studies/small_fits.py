@@ -27,6 +27,7 @@ MODELS: list[tuple[str, dict[str, Any]]] = [
     (_FACTOR + "f =~ gone; f ~ x", {}),
     (f"f =~ {' + '.join(_WIDE)} + gone; w0 ~~ w1; f ~ x", {"group": "district"}),
     (_FACTOR + "f =~ o1 + o2 + g; ordered(o1, o2); nominal(g)", {}),
+    ("f =~ o1 + n; e =~ o2 + g; ordered(o1, o2, g, n)", {}),
     ("f =~ o1 + o2 + g; ordered(o1, o2); ordered(g, link=logit)", {}),
     (_FACTOR + "f =~ d; ordered(d); d | 0*t1; d ~~ NA*d", {}),
     ("f =~ g + h + y1; y2 ~ f:x; nominal(g, h); missing(h) ~ code(h)", {}),
@@ -99,7 +100,7 @@ def fit_briefly(text: str, options: dict[str, Any]) -> None:
 
 def _learn_proposals(fit: Fit) -> None:
     """What follow-up calls do by themselves only where the integrals are large."""
-    likelihood = Fitted.of(fit.posterior).likelihood
+    likelihood = Fitted.of(fit.posterior).for_rows
     if not (likelihood.exact or likelihood.clustered):  # as in `accuracy.is_slow`
         learn(likelihood, fit.posterior.flat[:3])
 
