@@ -158,7 +158,7 @@ def with_counted_df(
 ) -> Discrepancies:
     """With degrees of freedom that are counted, as moments less free parameters.
 
-    Those from the effective number of parameters are bent by misfit and by skewed codes, so they
+    Those from the effective number of parameters are bent by skewed codes, so they
     serve only where written priors may stand in for constraints. The moments see two thresholds
     of an item, through its mean and variance.
     """

@@ -64,6 +64,16 @@ class ScoreMoments:
                 "and centre or rescale columns with very large values."
             ) from None
 
+    def effective_parameters(self, table: MomentTable, draws: Mask) -> float:
+        """The mean ratio, were the data's moments those that the model expects on average.
+
+        The usual mean ratio less the ratio at the mean would grow with the misfit, because the
+        posterior is not centred where this ratio is least.
+        """
+        observed, expected = table.averages(draws)
+        imputed = table.observed[draws] - observed if len(table.observed) > 1 else 0.0
+        return float(self.ratio(expected + imputed, table.expected[draws]).mean())
+
     def baseline(self, data: Array) -> tuple[float, float]:
         """The ratio and degrees of freedom of the model of independent items."""
         k = self.k
@@ -88,8 +98,8 @@ def summed_over(
     enough = all(part.scores.n >= table.expected.shape[-1] for part, table in pairs)
 
     def expected(draws: Mask) -> tuple[float, float]:
-        at_mean = sum(float(part.ratio(*table.averages(draws))) for part, table in pairs)
-        return centre(draws), observed[draws].mean() - at_mean if enough else np.nan
+        effective = sum(part.effective_parameters(table, draws) for part, table in pairs)
+        return centre(draws), effective if enough else np.nan
 
     ratio, df = np.sum([part.baseline(table.averages()[0]) for part, table in pairs], 0) * enough
     n = np.mean([len(part.scores.rows) for part in parts])

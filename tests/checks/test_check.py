@@ -176,3 +176,13 @@ def test_refusals():
             call()
     with pytest.raises(ModelError, match="`draws` must be"):
         semspec.fit("y ~ x", data, **QUICK).check(draws=3)
+
+
+def test_misfit_leaves_the_degrees_of_freedom_of_a_simulated_check_alone():
+    """Six counts have 27 moments, and one factor has 12 parameters. The baseline has 15 too."""
+    rng = np.random.default_rng(0)
+    scores = np.repeat(rng.multivariate_normal([0, 0], [[1, 0.4], [0.4, 1]], 1000), 3, axis=1)
+    data = pd.DataFrame(rng.poisson(np.exp(1 + 0.6 * scores)), columns=items(1, 6))
+    found = semspec.fit("f =~ y1 + ... + y6; poisson(y1, ..., y6)", data, **QUICK).check()
+    assert found["bcfi"] < 0.8
+    assert 15 * (1 - found["bcfi"]) / (1 - found["btli"]) == pytest.approx(15, abs=3)
