@@ -13,6 +13,10 @@ from semspec_parser.statements import ClassFormula, Formula, MissingFormula, Rel
 from semspec_parser.syntax import Node
 
 MAX_LAG = 24
+WITHOUT_LAGS = (
+    "In place of lag(), put the occasions in columns (wide format), or predict from a column of"
+    " earlier values."
+)
 # A factor of the terms of `class ~`. It names no variable.
 PREVIOUS_CLASS = Call("lag", (Call("class", ()), Number(1.0)))
 
@@ -62,6 +66,13 @@ def is_previous_class(factor: Expr) -> bool:
 def has_transitions(statements: Sequence[Statement]) -> bool:
     """Whether the model says `class ~ lag(class)`."""
     return any(is_previous_class(factor) for _, factor in lag_factors(statements))
+
+
+def timed_feature(statements: Sequence[Statement]) -> str:
+    """What messages call the model's lags. Empty if it has none."""
+    if has_transitions(statements):
+        return "latent transitions"
+    return "lag()" if any(lag_factors(statements)) else ""
 
 
 def check_lags(statements: Sequence[Statement], time: str | None) -> list[str]:

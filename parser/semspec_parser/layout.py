@@ -10,8 +10,8 @@ from typing import NamedTuple, TypeVar
 from semspec_parser.directives import MAX_CLASSES
 from semspec_parser.errors import ModelError, listing, refusal
 from semspec_parser.graph import Options
-from semspec_parser.lags import has_transitions, lag_factors
-from semspec_parser.levels import LEVEL_NAMES, LEVEL_NUMBERS, model_levels
+from semspec_parser.lags import has_transitions, timed_feature
+from semspec_parser.levels import LEVEL_NAMES, LEVEL_NUMBERS, TWO_LEVELS, model_levels
 from semspec_parser.statements import (
     ClassFormula,
     Formula,
@@ -69,7 +69,7 @@ class BlockLayout:
         for s in statements:
             if isinstance(s, Header):
                 headers.setdefault(s.kind, {}).setdefault(s.label, s.line)
-        lagged = any(lag_factors(statements))
+        lagged = timed_feature(statements)
         self.levels = model_levels(headers.get("level", {}), options.clustered, lagged)
         self.is_multilevel = len(self.levels) > 1
         self.class_level = self._class_level(lagged)
@@ -78,18 +78,21 @@ class BlockLayout:
         numbers = {kind: self._numbers(kind, labels, notes) for kind, labels in headers.items()}
         self._scoped = list(self._scopes(statements, numbers))
 
-    def _class_level(self, lagged: bool) -> int:
+    def _class_level(self, lagged: str) -> int:
         if self.mixture is None or (level := self.mixture.level or 1) == 1:
             return 1
         if lagged:
-            problem = "lag() is not supported with classes of clusters."
+            problem = (
+                f"A model with {lagged} cannot have classes of clusters. Use groups, if the kinds"
+                " of cluster are known."
+            )
         elif level > len(self.levels):
             problem = (
                 f"mixture(level={level}) gives each cluster a class, so it needs cluster= and a"
                 f" 'level: {level}' block."
             )
         elif len(self.levels) > 2:
-            problem = "Classes of clusters are not supported in a model of three levels."
+            problem = f"A model with classes of clusters cannot have three levels. {TWO_LEVELS}"
         else:
             return level
         raise refusal(self.mixture.line, problem)

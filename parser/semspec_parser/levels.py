@@ -11,6 +11,7 @@ from collections.abc import Mapping
 from semspec_parser.errors import ModelError, listing, refusal
 
 MAX_LEVELS = 3
+TWO_LEVELS = "Give cluster= one column, and use the top units as groups or covariates."
 # What a `level:` header may say in place of the level's number.
 LEVEL_NAMES = ("within", "between")
 LEVEL_NUMBERS = {str(level): level for level in range(1, MAX_LEVELS + 1)} | {
@@ -23,14 +24,15 @@ def level_name(level: int, n_levels: int) -> str:
     return LEVEL_NAMES[level - 1] if n_levels <= len(LEVEL_NAMES) else f"level {level}"
 
 
-def model_levels(headers: Mapping[str, int], n_factors: int, lagged: bool) -> tuple[int, ...]:
+def model_levels(headers: Mapping[str, int], n_factors: int, lagged: str) -> tuple[int, ...]:
     """The levels, lowest first. `headers` gives the line of each label that follows `level:`.
 
-    In a `lagged` model without them, clusters only say which rows form a series.
+    `lagged` names the model's lags, if it has any. Without headers, clusters then only say which
+    rows form a series.
     """
     levels = tuple(range(1, n_factors + 2))
     if lagged and n_factors > 1:
-        raise ModelError("lag() is not supported at three levels. Give cluster= one column.")
+        raise ModelError(f"A model with {lagged} cannot have three levels. {TWO_LEVELS}")
     if not headers:
         if n_factors and not lagged:
             *lower, top = (f"'level: {level}'" for level in levels)

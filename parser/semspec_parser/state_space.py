@@ -4,13 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from graphlib import CycleError, TopologicalSorter
+from typing import NamedTuple
 
 from semspec_parser.arithmetic import expression_text
 from semspec_parser.errors import ModelError, listing
 from semspec_parser.expressions import Expr, Name, holds_lag, leaves
 from semspec_parser.graph import ModelGraph, RandomSlope, RandomVariance
-from semspec_parser.lags import unlagged
+from semspec_parser.lags import WITHOUT_LAGS, unlagged
+from semspec_parser.levels import TWO_LEVELS
 from semspec_parser.rows import ParameterRow
+
+_WITHOUT_RANDOM_VARIANCES = "Leave out rv() on the variance. With group=, each group has its own."
+
+
+class Obstacle(NamedTuple):
+    what: str
+    instead: str = ""  # empty if the only way out is to do without the filter
 
 
 def set_scales(
@@ -41,8 +50,9 @@ def check_state_space(graph: ModelGraph, clustered: bool) -> list[str]:
     """Refuse what the Kalman filter cannot take. Gives what to warn of."""
     if not graph.is_state_space:
         return []
-    for obstacle in obstacles(graph):
-        raise ModelError(f"A model with {feature(graph)} cannot have {obstacle}.")
+    for what, instead in obstacles(graph):
+        instead = instead or (WITHOUT_LAGS if graph.has_lags else _WITHOUT_RANDOM_VARIANCES)
+        raise ModelError(f"A model with {feature(graph)} cannot have {what}. {instead}")
     return list(_shared_means(graph)) if clustered else []
 
 
@@ -77,45 +87,66 @@ def _paths(graph: ModelGraph) -> Iterator[tuple[str, Expr, tuple[int, int]]]:
     yield from ((s.equation, s.term, (s.group, s.level)) for s in graph.slopes)
 
 
-def obstacles(graph: ModelGraph) -> Iterator[str]:
+def obstacles(graph: ModelGraph) -> Iterator[Obstacle]:
     """What keeps a model from being linear and Gaussian, given each cluster's effects."""
+    if graph.has_transitions:
+        yield Obstacle("latent transitions")
     if graph.mixture is not None:
-        yield "classes, mixture()"
+        yield Obstacle("classes of clusters" if graph.class_level > 1 else "classes, mixture()")
     if graph.n_levels > 2:
-        yield "three levels"
+        yield Obstacle("three levels", TWO_LEVELS)
     for mechanism in graph.mechanisms:
-        yield f"a selection model, {mechanism.equation}"
+        yield Obstacle(f"a selection model, {mechanism.equation}")
     for block in graph.exploratory:
-        yield f"the exploratory block efa('{block.name}')"
+        yield Obstacle(f"the exploratory block efa('{block.name}')")
     for v in graph.variables.values():
         if v.role == "response" and v.family not in ("normal", "ordered"):
-            yield f"the {v.family} response '{v.name}', only normal and probit ordered ones"
+            yield Obstacle(
+                f"the {v.family} response '{v.name}', which is neither normal nor probit ordered"
+            )
         if v.role == "response" and v.family == "ordered" and v.levels[0] > 1:
-            yield f"the ordered response '{v.name}' at level 2 alone"
+            yield Obstacle(f"the ordered response '{v.name}' at level 2 alone")
         if v.is_ordered and any(own.equation == v.name for own in graph.variances):
-            yield f"rv() on the variance of the ordered response '{v.name}', which sets its scale"
+            yield Obstacle(
+                f"rv() on the variance of the ordered response '{v.name}', which sets its scale",
+                "Put it on the variance of a factor that the item measures.",
+            )
         if v.role == "modelled covariate" and v.family != "normal":
-            yield f"missing values in the {v.family} covariate '{v.name}'"
+            yield Obstacle(
+                f"missing values in the {v.family} covariate '{v.name}'", "Drop those rows."
+            )
     present = {(p.lhs, (p.group or 0, p.level)) for p in graph.parameters if p.kind == "intercept"}
     parents: dict[tuple[int, int], dict[str, list[str]]] = {}
     for equation, term, place in _paths(graph):
         subject, back = unlagged(term)
         modelled = [x.name for x in leaves(term) if graph.variables[x.name].role != "covariate"]
         if back and place[1] > 1:
-            yield f"{expression_text(term)} at level 2, whose variables do not change over time"
+            yield Obstacle(
+                f"{expression_text(term)} at level 2, whose variables do not change over time",
+                "Write the lag in 'level: 1'.",
+            )
         if holds_lag(subject):
-            yield (
-                "a lag in a product. To let a lagged effect differ between series, make it random"
-                " with rv() and regress that at level 2"
+            yield Obstacle(
+                "a lag in a product",
+                "To let a lagged effect differ between series, make it random with rv() and"
+                " regress that at level 2.",
             )
         if modelled and not isinstance(subject, Name):
-            yield f"a product or function of '{modelled[0]}', which is not a complete covariate"
+            yield Obstacle(
+                f"a product or function of '{modelled[0]}', which is not a complete covariate"
+            )
         if modelled and (modelled[0], place) not in present:
-            yield f"'{modelled[0]}' as a predictor in a group or level that does not model it"
+            yield Obstacle(
+                f"'{modelled[0]}' as a predictor in a group or level that does not model it",
+                f"Write '{modelled[0]} ~~ {modelled[0]}' there, or leave that predictor out.",
+            )
         if not back:
             parents.setdefault(place, {}).setdefault(equation, []).extend(modelled)
     for own in parents.values():
         try:
             TopologicalSorter(own).prepare()
         except CycleError as error:
-            yield f"a feedback loop at one time, among {listing(error.args[1][1:])}"
+            yield Obstacle(
+                f"a feedback loop at one time, among {listing(error.args[1][1:])}",
+                "Leave out one of its paths, or make it a lag.",
+            )

@@ -195,7 +195,7 @@ def require_clusters(graph: ModelGraph, what: str) -> None:
         raise ModelError(f"{what} gives each cluster's own, and needs 'level:' blocks.")
     for obstacle in obstacles(graph):
         raise ModelError(
-            f"{what} is not available for a model with {obstacle}. "
+            f"{what} is not available for a model with {obstacle.what}. "
             "scores(level=2, intercepts=True) gives the clusters' random effects."
         )
 
