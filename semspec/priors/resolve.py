@@ -10,6 +10,7 @@ import numpy as np
 
 from semspec.core.arrays import Array
 from semspec.core.errors import ModelError
+from semspec.core.exploratory import rotated_rows
 from semspec.core.table import (
     covariance_blocks,
     describe,
@@ -267,7 +268,9 @@ class _Resolver:
                 self.not_residual.update(self.first[i] for i in variances if i in alone)
             by_kind = "residuals" in self.graph.priors and not (exogenous or auxiliary)
             in_class = all(i in alone and self.rows[i].klass is not None for i in variances)
-            if q > 1 and in_class and not by_kind and not singled_out:
+            # Exploratory factors get a prior that no rotation changes, which builds on lkj(1).
+            rotated = not rotated_rows(self.graph).isdisjoint(variances)
+            if q > 1 and in_class and not (by_kind or singled_out or rotated):
                 return self._cover(default_wishart(self.scales, block), variances + covariances)
         if q == 1:
             return None

@@ -37,6 +37,7 @@ SETTINGS = {
         {"cluster": "id"},
     ),
     "mixture": (block(2, "m1 + ... + m6") + "mixture(K=2)", {}),
+    "mixture, equal over groups": (block(2, "m1 + ... + m6") + "mixture(K=2)", SCALAR),
     "mixture, equal": (
         block(2, "m1 + ... + m6") + "mixture(K=2, equal=loadings + lv.variances + lv.covariances)",
         {},
