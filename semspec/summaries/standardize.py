@@ -242,7 +242,9 @@ class _NodeSDs:
         if equation in self.block.links or equation not in self.block.index:
             return 1.0
         sd = self.sd[:, self.block.index[equation]]
-        return np.where(sd > 0, sd, np.nan)
+        # A zero part without a random intercept keeps its log odds, as it does at one level.
+        is_zero_part = any(v.zero_part == equation for v in self.block.graph.variables.values())
+        return np.where(sd > 0, sd, 1.0 if is_zero_part else np.nan)
 
     def _predictor(self, p: Parameter, equation: str, term: Expr) -> Array | float:
         if term == ONE:

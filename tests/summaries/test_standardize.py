@@ -193,6 +193,12 @@ def test_a_count_stays_on_the_scale_of_its_linear_predictor():
     assert fit.r_squared()["variable"].tolist() == ["y1", "y2"]
 
 
+def test_a_zero_part_without_a_random_intercept_keeps_its_log_odds():
+    text = "poisson(n, zeros=inflated)\nlevel: 1\nn ~ y1\nlevel: 2\nn ~~ n"
+    fit = made_up_fit(text, DATA, {"zero(n)~1.l2": -0.7}, cluster="c")
+    assert by_name(fit, standardized=True)["zero(n)~1.l2"] == pytest.approx(-0.7)
+
+
 def test_intraclass_correlations():
     text = "level: 1\na =~ y1 + y2 + y3\nlevel: 2\nb =~ y1 + y2 + y3"
     fit = made_up_fit(text, DATA, {"b~~b.l2": 0.2, "y1~~y1.l2": 0.3}, cluster="c")
