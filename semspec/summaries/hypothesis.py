@@ -93,6 +93,8 @@ def _evaluate(expr: Expr, text: str, rows: dict[str, int], values: Array) -> Arr
 def _quoted(text: str, names: Iterable[str]) -> str:
     """Put backticks round bare column names such as `visual=~x2`."""
     text = re.sub(r"(`[^`]*`)|\s*(=~|~~|~|\|)\s*", lambda m: m[1] or m[2], text)
+    # A name that lacks its class or level is quoted too, so that the refusal can suggest them.
+    names = {own for name in names for own in (name, re.sub(r"(\.[gcl]\d+)+$", "", name))}
     present = sorted((n for n in names if re.search("[~|]", n) and n in text), key=len)[::-1]
     if not present:
         return text

@@ -164,6 +164,14 @@ def test_a_bad_hypothesis_is_refused(labelled, text, message):
         labelled.hypothesis(text)
 
 
+def test_a_hypothesis_that_leaves_out_the_class_is_told_of_it():
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 2)), columns=["y", "x"])
+    fit = made_up_fit("y ~ x; mixture(K=2)", data)
+    assert fit.hypothesis("y ~ x.c1 > 0") == 1
+    with pytest.raises(SemspecError, match=r"Did you mean 'y~x\.c\d'"):
+        fit.hypothesis("y ~ x > 0")
+
+
 def test_simple_slopes_and_the_johnson_neyman_region():
     fit = made_up_fit("y ~ x + z + x:z", DATA, {"y~x": -0.9}, sd=0.05, chains=4, draws=500)
     b, c = fit.draws["y~x"], fit.draws["y~x:z"]
