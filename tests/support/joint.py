@@ -28,6 +28,7 @@ from semspec.compiler.layout.responses import link_data
 from semspec.compiler.parameters import Parameters
 from semspec.compiler.plan import Plan
 from semspec.core.equations import CONSTANT
+from semspec.core.exploratory import unrotated
 from semspec.core.names import draw_names
 from semspec.priors import resolve
 from semspec.sampling.chain import Chain, move_to
@@ -56,7 +57,8 @@ def made_up_rows(text, n, groups, clusters, categories, mcar, rng):
     members = np.tile([len(sizes) for sizes in clusters] if nested else [], groups * _COPIES)
     sizes = np.tile(np.concatenate(clusters) if nested else clusters or [1] * n, groups)
     unit = np.repeat(np.arange(len(sizes) * _COPIES), np.tile(sizes, _COPIES))
-    latents = {*re.findall(r"(\w+)\s*=~", text), *re.findall(r'rv\("(\w+)"\)', text)}
+    latents = {*re.findall(r"(\w+)\s*[=<]~", text), *re.findall(r'rv\("(\w+)"\)', text)}
+    latents |= {*re.findall(r'efa\("\w+"\)\*(\w+)', text)}
     absent = " ".join(re.findall(r"missing\(([^)]*)\)", text))
     frame = {"cluster": unit, "group": unit % len(sizes) // (len(sizes) // groups)}
     units = {"w": unit}
@@ -132,8 +134,10 @@ class Joint:
         )
         if is_nested(clusters):
             options["cluster"] = ["cluster", "outer"]
-        self.spec = specify(text, frame, **options)
-        self.use(self.spec.graph)
+        for name in options.get("auxiliary", ()):
+            frame[name] = self.rng.normal(size=len(frame))
+        self.spec = specify(text, frame, **options).sampled
+        self.use(unrotated(self.spec.graph))
         self.design = self.spec.sample.take(np.arange(size))
         self.masks = [self._mask(mcar) for _ in range(_MASKS)]
         self.step_size, self.spread, self._chains = 0.1, np.zeros(0), {}

@@ -59,12 +59,17 @@ SERIES_CASES = {
 class JointSeries(Joint):
     """Three series of unequal length in each group, with absent occasions."""
 
-    def __init__(self, text, groups=1, mcar=None, times=(0, 1, 3, 4, 7), seed=0):
+    def __init__(
+        self, text, groups=1, mcar=None, times=(0, 1, 3, 4, 7), seed=0, priors=NARROW, **options
+    ):
         self.rng, self.summarise, mcar = np.random.default_rng(seed), True, mcar or {}
-        frame, size = made_up_rows(text + NARROW, 0, groups, [5, 2, 4], {}, mcar, self.rng)
+        frame, size = made_up_rows(text + priors, 0, groups, [5, 2, 4], {}, mcar, self.rng)
         frame["t"] = np.take(times, frame.groupby("cluster").cumcount())
-        options = {"group": "group" if groups > 1 else None, "time": "t" if "lag" in text else None}
-        self.spec = specify(text + NARROW, frame, cluster="cluster", **options)
+        options |= {
+            "group": "group" if groups > 1 else None,
+            "time": "t" if "lag" in text else None,
+        }
+        self.spec = specify(text + priors, frame, cluster="cluster", **options)
         self.use(self.spec.graph)
         self.design = self.spec.sample.take(np.arange(size))
         self.masks = [self._mask(mcar) for _ in range(4)]
