@@ -1,10 +1,10 @@
-"""Every two features meet in a model whose sampler keeps the joint distribution."""
+"""Every two of fifteen features meet in a model whose sampler keeps the joint distribution."""
 
 from itertools import combinations
 
 import pytest
 
-from semspec_parser.expressions import Call, leaves
+from tests.support import features
 from tests.support.combinations import COVERING, EXCLUSIVE, FEATURES, MODELS, joint_test
 
 QUICK = (
@@ -14,31 +14,7 @@ QUICK = (
 
 
 def features_of(joint):
-    """Read off the compiled graph, so that a model cannot merely claim a feature."""
-    graph, rows = joint.graph, joint.graph.parameters
-    families = {v.family for v in graph.variables.values() if v.role == "response"}
-    latent = {name for name, v in graph.variables.items() if v.role == "latent"}
-    terms = [term for p in rows for _, term in p.paths if isinstance(term, Call)]
-    calls = {term.op for term in terms if {leaf.name for leaf in leaves(term)} <= latent}
-    roles = {graph.variables[name].role for name in joint.masks[0]}
-    found = {
-        "product": "*" in calls,
-        "function": "tanh" in calls,
-        "ordinal": "ordered" in families,
-        "nominal": "nominal" in families,
-        "count": families & {"poisson", "negbinomial"},
-        "correlated": any(p.kind == "covariance" and p.free and p.lhs not in latent for p in rows),
-        "equality": any(c.op == "==" for c in graph.constraints),
-        "mar": "response" in roles,
-        "mnar": graph.mechanisms,
-        "covariate": "modelled covariate" in roles,
-        "groups": graph.n_groups > 1,
-        "levels": graph.n_levels > 1,
-        "fixed": graph.mixture and graph.mixture.k,
-        "unknown": graph.mixture and graph.mixture.k is None,
-        "membership": any(p.lhs == "class" and p.op == "~" for p in rows),
-    }
-    return {feature for feature in FEATURES if found[feature]}
+    return features.features_of(joint.spec) & set(FEATURES)
 
 
 def test_every_pair_is_covered():

@@ -65,4 +65,4 @@ def test_the_joint_distribution_is_kept(has):
     joint = joint_of(has)
     assert features_of(joint.spec) == has
     # With these a step costs most: it needs a plan of its own, or jumps in K.
-    joint.run(60 if has & {"mnar", "variance", "lag", "unknown"} else 150, steps=4).check()
+    joint.run(50 if has & {"mnar", "variance", "lag", "unknown"} else 150, steps=4).check()

@@ -1,5 +1,6 @@
 """Models that are put together from features, so that every two features meet in one of them.
 
+These are the fifteen of `features.py` that are tested at length, on data from their own priors.
 Where they can, features act on the same variables: the ordinal item is the one with a correlated
 residual and a mechanism, and the covariate with missing values is the one that predicts the class.
 """
