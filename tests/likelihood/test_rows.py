@@ -135,8 +135,12 @@ def test_missingness_tells_of_its_value_but_an_absent_column_does_not():
     data = pd.DataFrame({"y": np.where(rng.random(600) < expit(2 * y - 1), np.nan, y)})
     fit = short_fit("f =~ 1*y; f ~~ 0.5*f; y ~~ y; missing(y) ~ 2*y", data, draws=200)
     lost = data.y.isna()
-    filled = np.mean([frame.y[lost].mean() for frame in fit.imputations(20)])
-    assert filled == pytest.approx(y[lost].mean(), abs=0.15) and filled > 0.5
+    filled = np.mean([frame.y[lost].mean() for frame in fit.imputations(100)])
+    z, d = np.linspace(-7, 7, 141)[:, None], {k: x.to_numpy() for k, x in fit.draws.items()}
+    values = d["y~1"] + np.sqrt(0.5 + d["y~~y"]) * z
+    weights = np.exp(-z * z / 2) * expit(d["missing(y)~1"] + 2 * values)
+    assert filled == pytest.approx(np.average(values, 0, weights).mean(), abs=0.04)
+    assert filled > 0.5
     assert fit.scores(pd.DataFrame({"y": [np.nan]}))["f"].item() > 0.2
     assert fit.scores(pd.DataFrame({"other": [1]}))["f"].item() == pytest.approx(0, abs=0.01)
     assert fit.predict(data[lost][:1])["y"].item() == pytest.approx(
