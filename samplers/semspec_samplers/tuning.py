@@ -16,6 +16,7 @@ from semspec_samplers.steps.nuts import Nuts, compress
 
 Array = NDArray[np.float64]
 
+_STEEPEST = 1e100  # a ceiling on the curvature's entries, so that their products stay finite
 _FLATTEST = 0.01  # a floor on the curvature's eigenvalues, with coordinates in their `units`
 _STEP = 1e-5  # of finite differences, likewise
 _UPDATES = 60  # of BFGS, before it starts again from the curvature
@@ -58,6 +59,7 @@ class Surface:
         values, gradients = self.at(x + steps)
         with np.errstate(invalid="ignore", over="ignore"):  # what is not finite is replaced below
             scaled = (gradients[-1] - gradients[:-1]) * self.units / _STEP
+        np.clip(scaled, -_STEEPEST, _STEEPEST, out=scaled, where=np.isfinite(scaled))
         outside = ~np.isfinite(values[:-1] + values[-1])
         squares = [
             _symmetric(scaled[: len(own), own], outside[: len(own)]) for own in pattern.blocks
@@ -78,6 +80,7 @@ class Surface:
 
         return find_pattern(len(x), coupled)
 
+    @np.errstate(over="ignore", invalid="ignore")  # a slope that overflows ends the round
     def climb(self, x: Array, rounds: int) -> tuple[Array, float, Array]:
         """Maximise by restarted BFGS; gives the point, its log density and its curvature."""
         (log_density,), (slope,) = self.at(x)
@@ -85,10 +88,8 @@ class Surface:
         for _ in range(rounds):
             inverse, start = _Inverse(curvature, pattern), log_density
             for _ in range(_UPDATES):
-                if not np.isfinite(slope).all():
-                    break
                 step = inverse.times(slope)
-                if not step @ slope > 0.05:
+                if not 0.05 < step @ slope < math.inf:
                     break
                 step /= max(np.abs(step / self.units).max(), 1.0)
                 for _ in range(25):

@@ -69,6 +69,7 @@ def test_every_call_on_random_models(tmp_path):
         (435, "plot rhat"),
         (461, "criteria"),
         (461, "modifications"),
+        (1334, "summary"),
     ],
 )
 def test_models_with_extreme_values(seed, call, tmp_path):

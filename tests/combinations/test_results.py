@@ -90,8 +90,8 @@ def test_check(simulated, fitted):
     """It passes the true model, and fails data in which f would have to equal both y1 and x."""
     has, population, data = simulated
     assert 0.01 < fitted[2].check()["ppp"] < 0.99
-    if len(data) < 40:  # with no more rows in a group than scores, the check has little power
-        population = Population(has, n=40, seed=1)
+    if len(data) < 40:  # with few rows in a group, one wild count outweighs any misfit
+        population = Population(has, n=80, seed=1)
         data = population.draw()[0]
     # Without missing values in these columns, which would be imputed from the model and hide it.
     noise = np.random.default_rng(0).normal(size=(3, len(data)))
