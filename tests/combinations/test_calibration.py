@@ -36,7 +36,7 @@ def without_labels(graph, values):
             rows.setdefault((p.lhs, p.op, p.rhs, p.group, p.level), []).append(i)
     found = {}
     for key, own in rows.items():
-        x = np.abs(values[:, own]) if key[:2] == ("class", "~") else values[:, own]
+        x = np.abs(values[:, own]) if key[0] == "class" else values[:, own]  # labels flip a logit
         found[f"min {key}"] = x.min(axis=1)
         if (x != x[:, :1]).any():
             found[f"max {key}"] = x.max(axis=1)
