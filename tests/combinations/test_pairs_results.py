@@ -110,6 +110,11 @@ def unused_parameters(posterior):
     return [own for own, total in zip(free, found[1:], strict=True) if abs(total - found[0]) < 1e-9]
 
 
+def all_move(fit):
+    table = fit.summary().query("free and op != 'weight'")
+    return (table["sd"] > 0).all() or len(fit.draws) < 5  # given K, there may be fewer draws
+
+
 @pytest.mark.parametrize("pair", WORKING, ids="-".join)
 def test_the_quick_calls(pair, tmp_path):
     has = completed(pair)
@@ -117,8 +122,8 @@ def test_the_quick_calls(pair, tmp_path):
     calls = [c for c in CALLS if c not in COSTLY and not (c in INTEGRALS and is_slow(has))]
     found = {call: answer(fit, has, call, tmp_path) for call in calls}
 
-    table = found["summary"].query("free and op != 'weight'")
-    assert (table["sd"] > 0).all() or len(fit.draws) < 5  # given K, there may be fewer draws
+    # After so short a warm-up, a step may be rejected several times running.
+    assert all_move(fit) or all_move(fit.extend(60, progress=False))
     standardized = fit.summary(standardized=True)
     # One coefficient for variables with different SDs has no standardized value.
     shared = (standardized["rhs"] == "c") | standardized["lhs"].isin(["s", "l"])
