@@ -96,7 +96,7 @@ responses = """
     drugs =~ y2 + y3
     crime =~ y4 + y5 + y6
     y1 ~ code(d1) + code(d2) + code(d3) + drugs + crime
-    mixture(K=2)
+    mixture(K=2, order=y2)
     class ~ x1 + x2 + x3
     missing(y1, y2, y3, y4, y5, y6) ~ y1 + y2 + y3 + y4 + y5 + y6
     priors(intercepts=normal(0, 2), logits=normal(1, 3.162),
