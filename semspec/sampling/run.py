@@ -43,8 +43,9 @@ MOST_WORK_ON_MOMENTS = 100.0
 _DIAGNOSING = 6e-7  # seconds for one draw of one parameter, in the units of `Chain.work`
 _PILOT = 300  # sweeps, from which the first thinning is chosen
 _BRIEF_ROUND = 400  # draws of each of four chains, in the first round after a brief warm-up
-_PART = 200
+_PART = 200  # draws of a first round between looks for a divergence, where sweeps are dear
 _RETRIES = 3  # with a smaller step, after a divergence
+_REPEATABLE = 0.1  # the share of the cap within which a divergence starts a run over
 _DOUBLINGS = 2  # of a run whose only fault is that a neighbouring K was not ruled out
 # Seconds between checkpoints: the wait doubles from the first to the last.
 FIRST_CHECKPOINT, LAST_CHECKPOINT = 15.0, 120.0
@@ -212,7 +213,7 @@ class Run:
                 self.draw(part := min(left, _PART if dear else first))
                 left -= part
             sweeps, work = self._spent()
-            if retries and self._divergences() and work < budget / 10:
+            if retries and self._divergences() and work < _REPEATABLE * budget:
                 self._start_over()
                 retries, left = retries - 1, first
             if left:
@@ -243,7 +244,10 @@ class Run:
                     self.info = replace(self.info, notes=(*self.info.notes, note))
             if not need or room < 1.1:
                 return posterior
-            self._grow(min(max(1.2 * need, 1.35), 2.0 if dear else 3.0, room), posterior)
+            growth = min(max(1.2 * need, 1.35), 2.0 if dear else 3.0, room)
+            if retries and work * growth >= _REPEATABLE * budget:
+                tune_steps(self.chains, Phase.COMMITTED)
+            self._grow(growth, posterior)
 
     def _choose_thin(self) -> None:
         """Sweeps over response patterns cost less than diagnosing their draws, so skip some."""

@@ -36,7 +36,7 @@ def test_a_broken_jump_is_caught(field):
             setattr(chain.jumps, field, wrong)
             return chain
 
-    assert Broken(**UNKNOWN_TRANSITIONS["profiles"]).run(150).rejected
+    assert Broken(**UNKNOWN_TRANSITIONS["profiles"]).run(600).rejected
 
 
 @pytest.mark.slow

@@ -133,11 +133,14 @@ def _tune_trajectories(many_sweeps: bool, records: Sequence[nuts.Nuts], at: Tuni
     """Give up the cheap trajectories of a set length when the run is in trouble.
 
     Underlying responses drift, so their models need `many_sweeps` however good each trajectory is.
-    There the cheap ones go on, as extras.
+    There the cheap ones go on, as extras. A long run reaches tails that warm-up did not, so it
+    takes the shorter step before it has diverged.
     """
     for own in records:
         if at.phase is Phase.ANTITHETIC:
             nuts.aim_at_a_quarter_orbit(own)
+        if at.phase is Phase.COMMITTED and many_sweeps and not own.long_step:
+            own.long_step, own.step_size = own.step_size, own.step_size / 2
         if at.phase is Phase.DIVERGED and many_sweeps and not own.long_step:
             own.long_step = own.step_size
         if at.phase is Phase.DIVERGED or (at.phase is Phase.SLOW and own.alone):

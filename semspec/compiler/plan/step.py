@@ -50,6 +50,7 @@ class Phase(Enum):
     ANTITHETIC = auto()  # a brief warm-up found every parameter's draws better than independent
     DIVERGED = auto()  # sampling starts over, because a trajectory diverged
     SLOW = auto()  # the run is lengthened, because it has not converged
+    COMMITTED = auto()  # and it will then be too long to start over after a divergence
     K_UNSETTLED = auto()  # and in particular the posterior of K is still imprecise
 
 
