@@ -195,8 +195,9 @@ class Run:
 
     def until_converged(self) -> Posterior:
         many = len(self.plan.assembly.parameters.rows) >= 150 and not self.jumps
-        usual = (500 if many else 1000) * max(4 // len(self.chains), 1)
-        first = _BRIEF_ROUND * max(4 // len(self.chains), 1) if self._quick else usual
+        longer = max(4 // len(self.chains), 1)  # fewer chains make up for it in length
+        usual = (500 if many else 1000) * longer
+        first = _BRIEF_ROUND * longer if self._quick else usual
         # Many rows make many patterns. Under K=auto they make more classes than any run settles.
         grows = self.chains[0].reads_rows or (self.plan.assembly.by_pattern and not self.jumps)
         budget = MOST_WORK if grows else MOST_WORK_ON_MOMENTS

@@ -46,10 +46,16 @@ def row_steps(a: Assembly, _: ClassRecords | None) -> Iterator[Step]:
     bounded, alone, coded, smooth, effects, rest = (list[Unobserved]() for _ in range(6))
     independent = not len(a.layout.rows.cluster_cell)
     for u in a.unobserved:
-        other = effects if _is_effect(a, u) else rest
-        linked = coded if _is_coded(a, u) else smooth if _is_smooth(a, u) else other
-        plain = bounded if independent and u.item >= 0 else alone
-        (plain if u.plain else linked).append(u)
+        if u.plain:
+            (bounded if independent and u.item >= 0 else alone).append(u)
+        elif _is_coded(a, u):
+            coded.append(u)
+        elif _is_smooth(a, u):
+            smooth.append(u)
+        elif _is_effect(a, u):
+            effects.append(u)
+        else:
+            rest.append(u)
     method = "antithetic draws from truncated normals"
     yield from step(underlying.draw_underlying, _underlying_record, method, bounded, tune=_settle)
     method = "over-relaxed draws from normals, and exact ones from truncated normals"
@@ -145,7 +151,7 @@ def _is_smooth(a: Assembly, u: Unobserved) -> bool:
     rough = any(np.isin(ops, _ROUGH).any() for ops in steps)
     rough = rough or any(family[k] == families.PROBIT for k in u.links)
     alone = a.graph.n_levels == 1 and u.item < 0 and u.own_link < 0
-    return alone and not u.plain and not rough
+    return alone and not rough
 
 
 def _batched_record(a: Assembly, own: Sequence[Unobserved]) -> batched.Batched:
