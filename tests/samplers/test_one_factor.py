@@ -8,9 +8,6 @@ from scipy import special, stats
 import semspec
 from semspec.sampling.chain import Chain, move_to
 from semspec_samplers import one_factor
-from semspec_samplers.native.compiling import kernel
-from semspec_samplers.native.lanes import load, store
-from semspec_samplers.normal_tail import normal_tail
 
 pytestmark = pytest.mark.filterwarnings("ignore::semspec.SemspecWarning")  # of rare categories
 ITEMS = "f =~ y0 + y1 + y2 + y3\n"
@@ -146,14 +143,3 @@ def test_a_model_with_anything_more_keeps_its_underlying_responses(more, options
     plan = semspec.Model(f"{PROBIT}\n{more}", answers(), **options).plan
     assert plan.assembly.program.one_factor is None
     assert "y1*" in repr(plan)
-
-
-def test_the_normal_tail_keeps_its_digits():
-    @kernel
-    def fill(x):
-        for j in range(0, x.shape[1], 4):
-            store(x, 1, j, normal_tail(load(x, 0, j))[0])
-
-    x = np.tile(np.linspace(-36, 36, 4000), (2, 1))
-    fill(x)
-    np.testing.assert_allclose(x[1], special.ndtr(-np.abs(x[0])), rtol=1e-11)

@@ -8,21 +8,16 @@ from typing import Any
 from semspec_samplers.native.choices import if_above, size, sqrt
 from semspec_samplers.native.compiling import inline, inner
 from semspec_samplers.native.lanes import exp, log
-from semspec_samplers.normal import ROOT_HALF
+from semspec_samplers.normal import LOG_ROOT_TAU
+from semspec_samplers.normal_tail import mills_ratio
 
 _ROOT_TAU = math.sqrt(2 * math.pi)
 
 
 @inline
 def _tail(x: Any, power: Any) -> Any:
-    """The normal tail above x >= 0, times exp(power + x^2 / 2).
-
-    The relative error is below 1.2e-7 for any x (Press and others 1992, section 6.2).
-    """
-    t = 1.0 / (1.0 + 0.5 * ROOT_HALF * x)
-    high = 0.27886807 + t * (-1.13520398 + t * (1.48851587 + t * (-0.82215223 + t * 0.17087277)))
-    low = 1.00002368 + t * (0.37409196 + t * (0.09678418 + t * (-0.18628806 + t * high)))
-    return 0.5 * t * exp(power - 1.26551223 + t * low)
+    """The normal tail above x >= 0, times exp(power + x^2 / 2)."""
+    return mills_ratio(x) * exp(power - LOG_ROOT_TAU)
 
 
 @inline
