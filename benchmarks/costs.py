@@ -49,7 +49,7 @@ BY_ROWS = (
     w.mixed,
     w.mixture,
 )
-BY_WIDTH = {w.indicators: (10, 20, 40, 80), w.groups: (2, 8, 32), w.classes: (2, 4, 8)}
+BY_WIDTH = {w.indicators: (10, 20, 40, 80), w.groups: (2, 8, 32), w.classes: (2, 4, 16)}
 
 
 def new_process(arguments, **env):

@@ -65,8 +65,12 @@ def _features(
 
 
 def _k_means(x: Array, classes: int, rng: np.random.Generator) -> NDArray[np.int64]:
-    """Seeded as by Arthur and Vassilvitskii (2007)."""
-    few = x[:: len(x) // _ROWS + 1]
+    """Seeded as by Arthur and Vassilvitskii (2007).
+
+    Among many classes a single seeding mostly leaves one without a centre, which neither Lloyd's
+    steps nor the chain will mend. So there each centre is the best of several candidates.
+    """
+    few, candidates = x[:: len(x) // _ROWS + 1], max(1, classes - 3)
 
     def distances(points: Array, centres: Array) -> Array:
         squares = (points**2).sum(axis=1)[:, None] + (centres**2).sum(axis=1)
@@ -75,7 +79,9 @@ def _k_means(x: Array, classes: int, rng: np.random.Generator) -> NDArray[np.int
     centres = few[rng.integers(len(few), size=1)]
     while len(centres) < classes:
         far = distances(few, centres).min(axis=1)
-        centres = np.vstack([centres, few[rng.choice(len(few), p=far / far.sum())]])
+        tried = few[rng.choice(len(few), candidates, p=far / far.sum())]
+        remaining = np.minimum(far[:, None], distances(few, tried)).sum(axis=0)
+        centres = np.vstack([centres, tried[remaining.argmin()]])
     for _ in range(12):
         members = np.eye(classes)[distances(few, centres).argmin(axis=1)]
         centres = (members.T @ few + 1e-6 * centres) / (members.sum(axis=0)[:, None] + 1e-6)
