@@ -68,6 +68,13 @@ def complete_dic(posterior: Posterior) -> tuple[float, float]:
             normal, count, size = _effective(likelihood, space, normal, rng, curved=j > 0)
             effective.append(count)
             sizes.append(size)
+    if not np.isfinite([*totals, *effective]).all():
+        warn(
+            "dic_complete is NaN: the completed data have no density at some values of the "
+            "parameters. See whether the chains have converged, and whether the priors suit the "
+            "units of the data."
+        )
+        return np.nan, np.nan
     if sizes and np.median(sizes) < _FEWEST_EFFECTIVE:
         warn(
             "dic_complete is rough: the posterior given the completed data is far from normal, so "

@@ -87,6 +87,15 @@ def test_the_likelihood_of_chains_that_ran_away_is_refused(seed):
         fit.pointwise()
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::semspec.SemspecWarning")
+def test_the_complete_data_dic_of_chains_that_ran_away_is_not_infinite():
+    """A column lies near 1e7, and the draws of its variance near 1e29."""
+    text, data, options = random_problem(563)
+    fit = semspec.fit(text, data, **options)
+    with pytest.warns(semspec.SemspecWarning, match="dic_complete is NaN.*have converged"):
+        assert fit.criteria("dic_complete").isna().all()
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("first", range(0, FIRST_LONG + 100, 100))
 def test_many_models(first, tmp_path):
