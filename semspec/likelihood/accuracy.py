@@ -166,9 +166,10 @@ def rule_for_rows(
     if likelihood.exact:
         return IntegrationRule(0)
     defensive = proposals is not None or _has_second_mode(likelihood, point)
-    for rule in (
+    *coarser, finest = (
         IntegrationRule(grade, defensive, proposals=proposals) for grade in range(GRADES - 2)
-    ):
+    )
+    for rule in coarser:
         finer = replace(rule, grade=rule.grade + 1, stream=1)
         seconds = likelihood.seconds(point, finer)
         some = _affordable(likelihood, seconds)
@@ -177,8 +178,8 @@ def rule_for_rows(
         if _root_mean_square(differences) < _UNIT_ERROR * np.clip(
             seconds / _SLOW_SECONDS / 2, 1, 5
         ):
-            break
-    return rule
+            return rule
+    return finest
 
 
 def _root_mean_square(differences: Array) -> float:
