@@ -18,6 +18,7 @@ from semspec.core.words import listing
 from semspec.data.sample import Sample
 from semspec.data.sampling_design import Influence, SamplingDesign
 from semspec.identification.exchangeability import for_sampling
+from semspec.likelihood.ordinal import on_lattices
 from semspec.likelihood.tables import likelihood_of
 from semspec.posterior.access import generator
 from semspec.posterior.draws import Posterior
@@ -55,7 +56,8 @@ def corrected(posterior: Posterior) -> Posterior:
     with one_blas_thread():
         normal = Normal.like(draws)
         start = Mode(normal.mean, normal.root)
-        surface = Surface(space, likelihood_of(plain.graph, sample), start)
+        general = likelihood_of(plain.graph, sample)
+        surface = Surface(space, on_lattices(general) or general, start)
         copies = whole.sampling.copies(whole.group)[used]
         try:
             found = sandwich(surface, design, copies, start)

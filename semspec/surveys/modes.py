@@ -12,6 +12,7 @@ from semspec.core.arrays import Array
 from semspec.core.errors import ModelError
 from semspec.likelihood.accuracy import rule_for_rows
 from semspec.likelihood.integral import Likelihood
+from semspec.likelihood.ordinal import LatticeLikelihood
 from semspec.likelihood.rules import GRADES, IntegrationRule
 from semspec.surveys.coordinates import Coordinates
 from semspec.surveys.gradients import closed_form
@@ -26,7 +27,9 @@ _LITTLE_NOISE, _MOST_NOISE = 0.3, 1.0
 # For a Hessian from differences of the likelihood: not worth a closed form, and too long.
 _QUICK_SECONDS, _MOST_SECONDS = 0.003, 200.0
 _FAR_OFF, _ROUNDS = 10.0, 6  # a factor in the curvature, and how often it is measured
-_OFF, _SPARE_SECONDS = 1.25, 0.2  # a factor worth another round, if a Hessian is this quick
+_OFF, _SPARE_SECONDS = 1.25, 5.0  # a factor worth another round, if a Hessian is this quick
+# The same for a likelihood that jumps. In all but small models, more rounds would chase the jumps.
+_SPARE_WITH_JUMPS = 0.2
 NO_MODE = (
     "The draws cannot be corrected for the survey design, because the weighted posterior has no "
     "clear mode. Fit the model without the design and see its warnings: the chains may not have "
@@ -87,8 +90,8 @@ class Surface:
         steps = _EXACT_STEP / np.linalg.norm(np.linalg.inv(near.axes), axis=0)
         self.space, self.likelihood, self.prior = space, likelihood, Prior(space, near.point, steps)
         values = space.table(near.point[None])[0][0]
-        self._rule = rule_for_rows(likelihood, values)
         self._step = _EXACT_STEP if likelihood.exact else _WIDE_STEP
+        self._rule = self._first_rule(values)
         noise = 0.0 if likelihood.exact else self._quieten(near, values)
         seconds = self._seconds(values, self._rule)
         slow = seconds > _QUICK_SECONDS
@@ -96,7 +99,19 @@ class Surface:
         # Then only a Hessian's diagonal is measured, along axes that the draws and the scores both
         # take to be conjugate.
         self.is_rough = self._gradients is None and (seconds > _MOST_SECONDS or noise > _MOST_NOISE)
-        self._polishes = not likelihood.exact and seconds < _SPARE_SECONDS and noise < _LITTLE_NOISE
+        self._polishes = False
+        if not likelihood.exact and noise < _LITTLE_NOISE:
+            jumps = self._step == _WIDEST_STEP or likelihood.is_sampled(values)
+            self._polishes = seconds < (_SPARE_WITH_JUMPS if jumps else _SPARE_SECONDS)
+
+    def _first_rule(self, values: Array) -> IntegrationRule:
+        """The coarsest quadrature serves a row, but with rare answers an SD can err by a tenth."""
+        likelihood = self.likelihood
+        rule = rule_for_rows(likelihood, values)
+        if rule.grade or likelihood.exact or isinstance(likelihood, LatticeLikelihood):
+            return rule
+        finer = replace(rule, grade=1)
+        return finer if self._seconds(values, finer) < _SPARE_SECONDS else rule
 
     def _seconds(self, values: Array, rule: IntegrationRule) -> float:
         """Of a Hessian from differences."""
