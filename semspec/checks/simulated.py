@@ -134,9 +134,9 @@ def _completions(
     seen, variables = posterior.spec.sample, posterior.graph.variables.values()
     modelled = [v.name for v in variables if v.role not in ("latent", "covariate")]
     incomplete = np.flatnonzero(np.any([np.isnan(seen.values[name]) for name in modelled], axis=0))
-    if not len(incomplete):
-        return spaced(posterior, asked or max(usual, _FEWEST)), iter([seen.values])
     positions = spaced(posterior, asked or max(usual, _FEWEST))
+    if not len(incomplete):
+        return positions, iter([seen.values])
     if (quick := ordinal_completions(posterior, positions, rng)) is not None:
         return positions, quick
     from semspec.likelihood.rows import RowPosterior  # loads the compiler

@@ -12,7 +12,6 @@ from semspec.core.arrays import Array
 from semspec.core.errors import ModelError
 from semspec.likelihood.accuracy import rule_for_rows
 from semspec.likelihood.integral import Likelihood
-from semspec.likelihood.ordinal import LatticeLikelihood
 from semspec.likelihood.rules import GRADES, IntegrationRule
 from semspec.surveys.coordinates import Coordinates
 from semspec.surveys.gradients import closed_form
@@ -108,7 +107,7 @@ class Surface:
         """The coarsest quadrature serves a row, but with rare answers an SD can err by a tenth."""
         likelihood = self.likelihood
         rule = rule_for_rows(likelihood, values)
-        if rule.grade or likelihood.exact or isinstance(likelihood, LatticeLikelihood):
+        if rule.grade or likelihood.exact or likelihood.samples_a_correction:
             return rule
         finer = replace(rule, grade=1)
         return finer if self._seconds(values, finer) < _SPARE_SECONDS else rule
