@@ -11,6 +11,7 @@ from semspec_parser.errors import listing, refusal
 from semspec_parser.expressions import Expr, Name, holds_lag, leaves
 from semspec_parser.graph import RandomSlope
 from semspec_parser.layout import BlockKey
+from semspec_parser.reachability import reachable
 from semspec_parser.rows import ParameterRow
 from semspec_parser.variables import Catalogue
 
@@ -48,21 +49,12 @@ def check_cycles(
             what = f"The nonlinear term in '{row.name}'"
         else:
             continue
-        if not _descendants(outcome.name, children).isdisjoint(x.name for x in leaves(term)):
+        if not reachable({outcome.name}, children).isdisjoint(x.name for x in leaves(term)):
             raise refusal(
                 row.line if row else 0,
                 f"{what} is on a feedback loop. A loop may hold only linear paths between"
                 " latent, continuous and ordered variables.",
             )
-
-
-def _descendants(name: str, children: dict[str, set[str]]) -> set[str]:
-    found, waiting = {name}, [name]
-    while waiting:
-        new = children.get(waiting.pop(), set()) - found
-        found |= new
-        waiting += new
-    return found
 
 
 def check_values(rows: Sequence[ParameterRow]) -> None:

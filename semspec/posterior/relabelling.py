@@ -25,6 +25,7 @@ from semspec.identification.exchangeability import (
 )
 from semspec.identification.origins import Origins
 from semspec.identification.scales import Rescaling
+from semspec.posterior.diagnostics import quantile
 from semspec_parser.graph import ModelGraph
 
 Order = NDArray[np.int64]
@@ -178,7 +179,7 @@ def _median(x: Array) -> Array:
     """Over the first axis. Sorting is several times quicker than NumPy's selection."""
     ordered = np.array(np.moveaxis(x, 0, -1), order="C")
     ordered.sort()
-    return (ordered[..., (len(x) - 1) // 2] + ordered[..., len(x) // 2]) / 2
+    return quantile(ordered, 0.5)
 
 
 def _assign(x: Array, centre: Array, scale: Array) -> tuple[Order, float]:

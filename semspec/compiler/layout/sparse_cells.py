@@ -9,6 +9,7 @@ from itertools import product
 
 import numpy as np
 
+from semspec_parser.reachability import reachable
 from semspec_samplers.layout import Gaussian, SparseCells
 from semspec_samplers.native.records import entries, padded, starts
 from semspec_samplers.state import State
@@ -92,7 +93,7 @@ def _form(g: Gaussian, cell: int, one: int) -> _Form | None:
     paths, slopes, psi, mapping = map(lines, ("path", "slope", "covariance", "mapping"))
     parents = {node: {parent for parent, _ in own} for node, own in paths.items()}
     # A node from which nothing that the cell has descends integrates out to 1.
-    nodes = _reached(seen, parents)
+    nodes = reachable(seen, parents)
     partners = {node: {other for other, _ in psi[node]} & nodes for node in nodes}
     if _has_loop(parents) or any(node not in partners[node] for node in nodes):
         return None
@@ -110,17 +111,10 @@ def _form(g: Gaussian, cell: int, one: int) -> _Form | None:
     blocks, placed = [], set[int]()
     for node in sorted(nodes):
         if node not in placed:
-            blocks.append(sorted(_reached({node}, partners)))
+            blocks.append(sorted(reachable({node}, partners)))
             placed.update(blocks[-1])
     covariances = [[i, j, register] for i in sorted(nodes) for j, register in psi[i] if j in nodes]
     return _Form(residuals, blocks, covariances, len(latents))
-
-
-def _reached(start: set[int], edges: dict[int, set[int]]) -> set[int]:
-    found, front = set(start), start
-    while front := {other for node in front for other in edges.get(node, ())} - found:
-        found |= front
-    return found
 
 
 def _has_loop(parents: dict[int, set[int]]) -> bool:
